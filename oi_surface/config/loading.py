@@ -1,0 +1,139 @@
+"""From a YAML file or a mapping, and the command line's overrides, to a checked `Config`."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from oi_surface.config.paths import PathTemplate
+from oi_surface.config.schema import Config, UnknownKeyError
+from oi_surface.config.values import listed
+from oi_surface.config.yaml_text import Key, parse_yaml, read_text
+from oi_surface.errors import ConfigError
+
+
+def parse_config(
+    data: Mapping[str, Any] | Config,
+    origin: str = "config",
+    folder: Path = Path(),
+    lines: Mapping[Key, int] | None = None,
+) -> Config:
+    """Check a mapping shaped like the YAML file, and fill in the defaults."""
+    if isinstance(data, Config):
+        return data
+    try:
+        return Config.model_validate(data, context={"folder": folder})
+    except ValidationError as error:
+        raise ConfigError(_explain(error.errors()[0], origin, lines or {})) from None
+
+
+def load_config(
+    path: Path,
+    settings: Sequence[str] = (),
+    *,
+    time: str | None = None,
+    background: str | None = None,
+    observations: Sequence[str] = (),
+    output: str | None = None,
+    needs_paths: bool = True,
+) -> Config:
+    """Read a config file. `settings` are KEY=VALUE texts; the paths given here are relative to the cwd."""
+    data, lines = parse_yaml(read_text(path), str(path))
+    if not isinstance(data, dict):
+        raise ConfigError(f"{path}: a config holds keys and values, starting like `variable: t2m`")
+    data["observations"] = listed(data.get("observations"))
+
+    changes = [_setting(text) for text in settings]
+    if time is not None:
+        changes.append((("time",), time))
+    if background is not None:
+        changes.append((("background", "path"), _typed_path(background)))
+    if output is not None:
+        changes.append((("output", "analysis"), _typed_path(output)))
+    for key, value in changes:
+        _assign(data, key, value)
+        lines = {known: line for known, line in lines.items() if known[: len(key)] != key}
+    if observations:
+        data["observations"] = _repointed(listed(data["observations"]), observations)
+
+    config = parse_config(data, str(path), path.absolute().parent, lines)
+    if needs_paths:
+        _check_paths(config, path)
+    return config
+
+
+def _typed_path(text: str) -> PathTemplate:
+    try:
+        return PathTemplate(text, Path.cwd())
+    except ValueError as error:
+        raise ConfigError(str(error)) from None
+
+
+def _repointed(sources: list[Any], paths: Sequence[str]) -> list[dict[str, Any]]:
+    """Give each path the settings of the source in its place, or of the only source if there is one."""
+    options = [source if isinstance(source, dict) else {} for source in sources]
+    options += [options[0] if len(options) == 1 else {}] * len(paths)
+    return [{**source, "path": _typed_path(path)} for source, path in zip(options, paths, strict=False)]
+
+
+def _setting(text: str) -> tuple[Key, Any]:
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise ConfigError(f"--set {text}: write KEY=VALUE, like --set correlation.length_km=50")
+    parts = name.strip().replace("[", ".").replace("]", "").split(".")
+    return tuple(int(p) if p.isdecimal() else p for p in parts), parse_yaml(value, f"--set {text}")[0]
+
+
+def _assign(data: Any, key: Key, value: Any) -> None:
+    name = ".".join(map(str, key))
+    for depth, part in enumerate(key):
+        if isinstance(data, list):
+            if not isinstance(part, int) or part >= len(data):
+                raise ConfigError(
+                    f"--set {name}: `{key[depth - 1]}` is a list of {len(data)}; "
+                    "pick an entry by its number from 0, like observations.0.units"
+                )
+        elif not isinstance(data, dict):
+            raise ConfigError(f"--set {name}: `{key[depth - 1]}` is a single value and has no keys")
+        if depth == len(key) - 1:
+            data[part] = value
+            return
+        child = data[part] if isinstance(data, list) else data.get(part)
+        # Copied, since a YAML alias may share it. A text here is a section given as its path alone.
+        data[part] = {} if child is None else {"path": child} if isinstance(child, str) else deepcopy(child)
+        data = data[part]
+
+
+def _check_paths(config: Config, origin: Path) -> None:
+    required = {
+        "background.path": config.background.path,
+        "observations": config.observations or None,
+        **{f"observations.{index}.path": source.path for index, source in enumerate(config.observations)},
+        "output.analysis": config.output.analysis,
+    }
+    if config.ensemble:
+        required["ensemble.path"] = config.ensemble.path
+    if config.snow.cover:
+        required["snow.cover.path"] = config.snow.cover.path
+    for key, value in required.items():
+        if value is None:
+            raise ConfigError(f"{origin}: `{key}` is required; add it")
+
+
+def _explain(fault: Mapping[str, Any], origin: str, lines: Mapping[Key, int]) -> str:
+    key: Key = tuple(fault["loc"])
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, UnknownKeyError):
+        key = (*key, cause.key)
+    if cause:
+        message = str(cause)
+    elif fault["type"] == "missing":
+        message = "is required; add it"
+    elif fault["type"] == "model_type":
+        message = f"should hold keys and values, not {fault['input']!r}"
+    else:
+        message = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r}"
+    line = lines.get(key) or (lines.get(key[:-1]) if key and isinstance(key[-1], int) else None)
+    return f"{origin}{f', line {line}' if line else ''}: `{'.'.join(map(str, key))}`: {message}"

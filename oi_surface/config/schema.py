@@ -1,0 +1,203 @@
+"""Every config key. A default stands here, or in the variable's record if it differs between variables."""
+
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    model_validator,
+)
+
+from oi_surface.config import values as v
+from oi_surface.solver.models import MODELS
+from oi_surface.variables import VARIABLES, Variable
+
+
+class Section(BaseModel):
+    """A group of keys, in which an unknown key is refused with the nearest known one."""
+
+    model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            for key in data:
+                if key not in cls.model_fields:
+                    raise UnknownKeyError(str(key), v.suggestion(str(key), cls.model_fields))
+        return {} if data is None else data
+
+
+class UnknownKeyError(ValueError):
+    def __init__(self, key: str, remedy: str) -> None:
+        super().__init__(f"unknown key; {remedy}")
+        self.key = key
+
+
+class FileSection(Section):
+    """A section that may be given as its path alone."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path_alone(cls, data: Any) -> Any:
+        return {"path": data} if isinstance(data, str | v.PathTemplate) else data
+
+
+class BackgroundConfig(FileSection):
+    path: v.FilePath | None = None
+    field: str | None = None
+    altitude: str | None = None
+    land_fraction: str | None = None
+    lake_fraction: str | None = None
+    static_path: v.FilePaths = ()
+    select: dict[str, int | float | str] = {}
+    lag: v.Duration = timedelta(0)
+    climatology: bool = False
+
+
+class SourceConfig(FileSection):
+    path: v.FilePath | None = None
+    name: str | None = None
+    format: Annotated[str, BeforeValidator(lambda word: str(word).lower())] | None = None
+    stations: v.FilePaths = ()
+    position: v.Position | None = None
+    columns: dict[str, str] = {}
+    units: str | None = None
+    missing: Annotated[tuple[float | str, ...], BeforeValidator(v.listed)] = ()
+    no_snow: v.Number | None = None
+    timezone: v.TimeZone | None = None
+    error: v.Positive | None = None
+    optional: bool = False
+
+
+class SelectionConfig(Section):
+    window_minutes: Annotated[v.Number, Field(ge=0, le=1e7)]
+    blacklist: v.Blacklist = ()
+    thin_km: v.Positive | None = None
+    superob_km: v.Positive | None = None
+
+
+class ErrorsConfig(Section):
+    background: v.NumberOrField
+    observation: v.Positive
+
+
+class CorrelationConfig(Section):
+    model: Annotated[str, v.one_of(MODELS)]
+    length_km: v.Positive
+    vertical_m: v.Positive | None
+    land_sea: v.LandSea = "mask"
+    front: v.Positive | None = None
+
+
+class EnsembleConfig(FileSection):
+    path: v.FilePath | None = None
+    weight: Annotated[v.Number, Field(ge=0, le=1)] = 0.5
+
+
+class QCConfig(Section):
+    gross: v.Range
+    background: v.Tolerances
+    oi: v.Tolerances
+    reprieve: bool = True
+    max_height_difference_m: v.Positive | None = None
+    min_observations: Annotated[int, Field(ge=0)] = 0
+
+
+class SolverConfig(Section):
+    method: Annotated[Literal["box", "point"], v.one_of(("box", "point"))] = "box"
+    max_observations: Annotated[int, Field(ge=1)] = 50
+
+
+class CoverConfig(FileSection):
+    path: v.FilePath | None = None
+    field: str | None = None
+    snow: v.Numbers = ()
+    bare: v.Numbers = ()
+    depth: v.Positive = 0.03
+    error: v.Positive = 0.08
+    thin_km: v.Positive | None = 40.0
+    max_altitude_m: v.Number | None = 1500.0
+    max_age_hours: v.Positive | None = 48.0
+    optional: bool = False
+
+    @model_validator(mode="after")
+    def _classes_differ(self) -> Self:
+        if both := set(self.snow) & set(self.bare):
+            raise ValueError(f"class {min(both):g} stands under both `snow` and `bare`")
+        return self
+
+
+class SnowConfig(Section):
+    density: v.NumberOrField | None = None
+    new_snow_density: v.Positive = 200.0
+    glacier_swe: v.Positive | None = 3000.0
+    cover: CoverConfig | None = None
+
+
+class OutputConfig(Section):
+    analysis: v.FilePath | None = None
+    feedback: v.FilePath | None = None
+    summary: v.FilePath | None = None
+    updated_background: v.FilePath | None = None
+    error: bool = False
+
+
+class Config(Section):
+    """The settings of one variable's analysis. Paths may be left out when the inputs are in memory."""
+
+    variable: Annotated[str, v.one_of(VARIABLES)]
+    time: v.Time | None = None
+    background: BackgroundConfig = Field(default_factory=BackgroundConfig)
+    observations: Annotated[tuple[SourceConfig, ...], BeforeValidator(v.listed)] = ()
+    selection: SelectionConfig
+    errors: ErrorsConfig
+    correlation: CorrelationConfig
+    ensemble: EnsembleConfig | None = None
+    lapse_rate: Annotated[v.Number, Field(ge=-0.2, le=0.2)]
+    qc: QCConfig
+    solver: SolverConfig = Field(default_factory=SolverConfig)
+    snow: SnowConfig = Field(default_factory=SnowConfig)
+    output: OutputConfig = Field(default_factory=OutputConfig)
+
+    _given: Mapping[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def record(self) -> Variable:
+        return VARIABLES[self.variable]
+
+    def gives(self, key: str) -> bool:
+        """Whether the user wrote this key, such as `correlation.vertical_m`, and did not leave the default."""
+        section, _, name = key.rpartition(".")
+        return name in ((self._given.get(section) or {}) if section else self._given)
+
+    def resolved(self) -> dict[str, Any]:
+        """Every setting, defaults included, as plain values that `parse_config` takes back."""
+        return self.model_dump(mode="json", exclude=None if self.record.snowpack else {"snow"})
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_defaults(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(data, Mapping):
+            return validate(data)
+        # An unknown variable borrows another's defaults, so that it is the only fault reported.
+        record = VARIABLES.get(str(data.get("variable")).strip().lower(), VARIABLES["t2m"])
+        merged = dict(data)
+        for key, default in record.defaults.items():
+            if key not in data:
+                merged[key] = default
+            elif data[key] is None:
+                merged[key] = default if isinstance(default, dict) else 0.0
+            elif isinstance(default, dict) and isinstance(data[key], Mapping):
+                merged[key] = {**default, **data[key]}
+        config = validate(merged)
+        if data.get("snow") and not record.snowpack:
+            raise UnknownKeyError("snow", f"it applies to snow depth, and this config analyses {record.name}")
+        config._given = data
+        return config

@@ -1,0 +1,128 @@
+"""The kinds of value that config keys take, each with its check."""
+
+from collections.abc import Callable, Collection
+from datetime import datetime, timedelta
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
+
+from oi_surface.config.paths import PathTemplate
+from oi_surface.times import format_duration, format_time, parse_duration, parse_time
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """What to write in place of an unknown word."""
+    nearest = get_close_matches(word.lower(), known, n=1, cutoff=0.5)
+    choices = f"The choices are {', '.join(known)}"
+    return f"did you mean `{nearest[0]}`? {choices}" if nearest else choices.lower()
+
+
+def one_of(known: Collection[str]) -> PlainValidator:
+    def check(value: Any) -> str:
+        word = str(value).strip().lower()
+        if word not in known:
+            raise ValueError(f"{value!r} is not known; {suggestion(word, known)}")
+        return word
+
+    return PlainValidator(check)
+
+
+def number_or(otherwise: Callable[[Any], Any]) -> PlainValidator:
+    """A positive number, or whatever `otherwise` makes of any other value."""
+
+    def check(value: Any) -> Any:
+        try:
+            number = float(_not_boolean(value))
+        except (TypeError, ValueError):
+            return otherwise(value)
+        if not 0 < number < float("inf"):
+            raise ValueError(f"should be greater than 0, not {value!r}")
+        return number
+
+    return PlainValidator(check)
+
+
+def _field_name(value: Any) -> str:
+    if not isinstance(value, str) or not value[:1].isalpha():
+        raise ValueError(f"should be a number (with a decimal point) or a field's name, not {value!r}")
+    return value
+
+
+def _land_sea_word(value: Any) -> str:
+    word = "none" if value in (None, False, "off") else str(value).lower()
+    if word not in ("mask", "none"):
+        raise ValueError(f"should be mask, none or a number, not {value!r}")
+    return word
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value
+
+
+def _path(value: Any, info: ValidationInfo) -> PathTemplate:
+    if isinstance(value, PathTemplate):
+        return value
+    if not isinstance(value, str | PathLike):
+        raise ValueError(f"should be a path, not {value!r}; quote a path that starts with a brace")
+    return PathTemplate(str(value), (info.context or {}).get("folder", Path()))
+
+
+def _blacklist(value: Any, info: ValidationInfo) -> PathTemplate | tuple[str, ...]:
+    if isinstance(value, str | PathLike | PathTemplate) and not str(value).isdigit():
+        return _path(value, info)
+    return tuple(str(station).strip() for station in listed(value))
+
+
+def listed(value: Any) -> list[Any]:
+    """Let a single value stand for a list of one."""
+    return [] if value is None else list(value) if isinstance(value, list | tuple | set) else [value]
+
+
+def _increasing(numbers: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    if numbers and sorted(numbers) != list(numbers):
+        raise ValueError(f"should be in increasing order, not {list(numbers)}")
+    return numbers
+
+
+def _position(numbers: tuple[float, ...]) -> tuple[float, ...]:
+    if len(numbers) not in (2, 3) or abs(numbers[0]) > 90 or abs(numbers[1]) > 360:
+        raise ValueError(f"should be [lat, lon] or [lat, lon, elevation], not {list(numbers)}")
+    return numbers
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone; write it like UTC or Europe/Helsinki") from None
+    return name
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NumberOrField = Annotated[float | str, number_or(_field_name)]
+LandSea = Annotated[float | str, number_or(_land_sea_word)]
+Numbers = Annotated[tuple[Number, ...], BeforeValidator(listed)]
+Range = Annotated[tuple[Number, Number], AfterValidator(_increasing)]
+Tolerances = Annotated[
+    tuple[Positive, Positive, Positive] | None,
+    BeforeValidator(lambda value: None if value is False or str(value) in ("off", "none") else value),
+    AfterValidator(_increasing),
+]
+Position = Annotated[tuple[Number, ...], AfterValidator(_position)]
+TimeZone = Annotated[str, AfterValidator(_zone)]
+Time = Annotated[datetime, PlainValidator(parse_time), PlainSerializer(format_time)]
+Duration = Annotated[timedelta, PlainValidator(parse_duration), PlainSerializer(format_duration)]
+FilePath = Annotated[PathTemplate, PlainValidator(_path), PlainSerializer(str)]
+FilePaths = Annotated[tuple[FilePath, ...], BeforeValidator(listed)]
+Blacklist = Annotated[
+    PathTemplate | tuple[str, ...],
+    PlainValidator(_blacklist),
+    PlainSerializer(lambda value: list(value) if isinstance(value, tuple) else str(value)),
+]

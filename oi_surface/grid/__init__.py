@@ -1,0 +1,1 @@
+"""The geometry of a grid, the place of a station on it, and the observation operator H."""

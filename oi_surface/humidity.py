@@ -1,0 +1,26 @@
+"""Relative humidity from other measures of moisture: always over water, as stations report it."""
+
+import numpy as np
+
+from oi_surface.arrays import Floats
+from oi_surface.units import ZERO_CELSIUS
+
+_EPSILON = 0.622  # molar mass of water over that of dry air
+
+
+def saturation_pressure(temperature: Floats) -> Floats:
+    """Magnus's formula over water, in Pa: 611.2 exp(17.62 t / (243.12 + t)), with t in °C."""
+    celsius = temperature - ZERO_CELSIUS
+    return 611.2 * np.exp(17.62 * celsius / (243.12 + celsius))
+
+
+def relative_humidity_from_dewpoint(temperature: Floats, dewpoint: Floats) -> Floats:
+    """es(Td) / es(T), a fraction, from temperatures in K."""
+    with np.errstate(all="ignore"):
+        return saturation_pressure(dewpoint) / saturation_pressure(temperature)
+
+
+def relative_humidity_from_specific(temperature: Floats, specific: Floats, pressure: Floats) -> Floats:
+    """e / es(T), with e = q p / (ε + (1 − ε) q), from K, kg/kg and Pa."""
+    with np.errstate(all="ignore"):
+        return specific * pressure / (_EPSILON + (1 - _EPSILON) * specific) / saturation_pressure(temperature)

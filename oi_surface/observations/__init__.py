@@ -1,0 +1,1 @@
+"""Which observations take part: time window, duplicates, blacklist, thinning, super-observations."""

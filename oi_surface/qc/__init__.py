@@ -1,0 +1,1 @@
+"""Which observations to believe: the gross, background and OI checks."""

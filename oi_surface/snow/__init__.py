@@ -1,0 +1,1 @@
+"""What is special about snow: its density, glaciers, and pseudo-observations from satellites."""

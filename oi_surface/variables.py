@@ -1,0 +1,112 @@
+"""The variables that can be analysed: one record each, and nothing about them anywhere else."""
+
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Variable:
+    """What the readers, the analysis and the writers need to know of a variable."""
+
+    name: str
+    long_name: str
+    quantity: Literal["temperature", "fraction", "length"]  # decides which units can be converted
+    standard_names: tuple[str, ...]  # CF; the first is the one that we write
+    field_names: tuple[str, ...]  # usual names in model files, best first, in any case
+    surface: Literal["all", "land", "sea", "lake"]  # where it is analysed
+    defaults: dict[str, Any] = field(repr=False)  # shaped like the config
+    bounds: tuple[float, float] = (-inf, inf)  # the analysis is kept within these
+    height_m: float | None = None  # above the ground, for what is measured in the air
+    snowpack: bool = False  # has a water equivalent, glaciers and a satellite cover
+    soda_missing: float | None = None  # its missing code in SURFEX's input; None if SURFEX does not read it
+
+    @property
+    def units(self) -> str:
+        """The SI unit of every value inside the program."""
+        return {"temperature": "K", "fraction": "1", "length": "m"}[self.quantity]
+
+
+def _defaults(
+    *,
+    errors: tuple[float, float],
+    gross: tuple[float, float],
+    correlation: tuple[str, float, float] = ("gaussian", 80, 400),
+    tolerances: tuple[float, float, float] = (9, 16, 25),
+    window_minutes: float = 30,
+    lapse_rate: float = 0.0,
+) -> dict[str, Any]:
+    return {
+        "errors": dict(zip(("background", "observation"), errors, strict=True)),
+        "correlation": dict(zip(("model", "length_km", "vertical_m"), correlation, strict=True)),
+        "qc": {"gross": gross, "background": tolerances, "oi": tolerances},
+        "selection": {"window_minutes": window_minutes},
+        "lapse_rate": lapse_rate,
+    }
+
+
+_WATER_DEFAULTS = _defaults(errors=(1.0, 0.5), gross=(268, 313), window_minutes=180)
+
+_RECORDS = (
+    Variable(
+        name="t2m",
+        long_name="2 m temperature",
+        quantity="temperature",
+        standard_names=("air_temperature",),
+        field_names=("t2m", "air_temperature_2m", "2t", "t2", "t_2m", "tas", "tmp_2maboveground"),
+        surface="all",
+        defaults=_defaults(errors=(1.6, 1.0), gross=(183, 333), lapse_rate=-0.0065),
+        height_m=2.0,
+        soda_missing=999.0,
+    ),
+    Variable(
+        name="rh2m",
+        long_name="2 m relative humidity",
+        quantity="fraction",
+        standard_names=("relative_humidity",),
+        field_names=("rh2m", "relative_humidity_2m", "2r", "r2", "rh2", "relhum_2m", "hurs", "hu2m"),
+        surface="all",
+        defaults=_defaults(errors=(0.18, 0.10), gross=(0, 1.05), correlation=("gaussian", 85, 400)),
+        bounds=(0.0, 1.0),
+        height_m=2.0,
+        soda_missing=999.0,
+    ),
+    Variable(
+        name="snow_depth",
+        long_name="snow depth",
+        quantity="length",
+        standard_names=("surface_snow_thickness",),
+        field_names=("snow_depth", "surface_snow_thickness", "sde", "snowh", "snod", "h_snow", "snd"),
+        surface="land",
+        defaults=_defaults(
+            errors=(0.03, 0.04),
+            gross=(0, 10),
+            correlation=("soar", 55, 566),
+            tolerances=(16, 25, 36),
+            window_minutes=180,
+        ),
+        bounds=(0.0, inf),
+        snowpack=True,
+        soda_missing=-999.0,
+    ),
+    Variable(
+        name="sst",
+        long_name="sea surface temperature",
+        quantity="temperature",
+        standard_names=("sea_surface_temperature", "sea_surface_foundation_temperature"),
+        field_names=("sst", "sea_surface_temperature", "analysed_sst", "tos", "t_sea"),
+        surface="sea",
+        defaults=_WATER_DEFAULTS,
+    ),
+    Variable(
+        name="lst",
+        long_name="lake surface temperature",
+        quantity="temperature",
+        standard_names=("surface_temperature",),
+        field_names=("lst", "lake_surface_temperature", "lswt", "lmlt", "ts_water"),
+        surface="lake",
+        defaults=_WATER_DEFAULTS,
+    ),
+)
+
+VARIABLES = {variable.name: variable for variable in _RECORDS}

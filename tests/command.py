@@ -1,0 +1,14 @@
+"""Running `oi-analyse` as a user does."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "oi_surface"]
+
+
+def run(*arguments, **options):
+    """Run the command in a process of its own, and return its exit code and output."""
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=240, **options)
