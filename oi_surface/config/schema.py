@@ -137,7 +137,7 @@ class CoverConfig(FileSection):
 class SnowConfig(Section):
     density: v.NumberOrField | None = None
     new_snow_density: v.Positive = 200.0
-    glacier_swe: v.Positive | None = 3000.0
+    glacier_depth_m: v.Positive | None = 5.0
     cover: CoverConfig | None = None
 
 
@@ -173,7 +173,7 @@ class Config(Section):
         return VARIABLES[self.variable]
 
     def gives(self, key: str) -> bool:
-        """Whether the user wrote this key, such as `correlation.vertical_m`, and did not leave the default."""
+        """Whether the user wrote this key, such as `correlation.vertical_m`, or left the default."""
         section, _, name = key.rpartition(".")
         return name in ((self._given.get(section) or {}) if section else self._given)
 

@@ -88,7 +88,7 @@ def _key_lines(root: yaml.Node, origin: str) -> dict[Key, int]:
                 child, line = (*key, str(name.value)), name.start_mark.line + 1
                 if child in lines:
                     raise ConfigError(
-                        f"{origin}, line {line}: `{name.value}` is already set on line {lines[child]}; keep one"
+                        f"{origin}, line {line}: `{name.value}` is also on line {lines[child]}; keep one"
                     )
                 lines[child] = line
                 pending.append((child, value))

@@ -1,0 +1,116 @@
+"""How kernels are compiled, and where the compiled code is kept between runs.
+
+Numba's own cache does not do for unattended runs: it fails without a writable folder, on a full disk and on a
+damaged file, two first runs can swap each other's entries, and it misses a change to an inlined function.
+Here each entry is one file, named by everything that it depends on and checked when read.
+"""
+
+import getpass
+import hashlib
+import logging
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+logger = logging.getLogger(__name__)
+
+# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "nogil": True}
+_DIGEST_BYTES = 32
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls. It releases the GIL, and its code is kept on disk."""
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = _Cache(function.__name__)
+    return dispatcher
+
+
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+class _Cache(NullCache):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):  # whatever is wrong with the entry, compiling again mends it
+            stored = self._path(sig, target_context.codegen()).read_bytes()
+            if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
+                rtsys.initialize(target_context)
+                return CompileResult._rebuild(target_context, *pickle.loads(stored[_DIGEST_BYTES:]))
+        _say_compiling()
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with suppress(OSError):
+            path = self._path(sig, cres.codegen)
+            scratch = path.with_suffix(f".{os.urandom(8).hex()}.tmp")
+            try:
+                code = dumps(cres._reduce())
+                scratch.write_bytes(hashlib.sha256(code).digest() + code)
+                scratch.replace(path)
+            finally:
+                scratch.unlink(missing_ok=True)
+
+    def _path(self, sig: Any, codegen: Any) -> Path:
+        if (folder := cache_folder()) is None:
+            raise FileNotFoundError("no folder for compiled code")
+        # The magic tuple names the CPU and its features.
+        key = (tuple(map(str, sig)), codegen.magic_tuple(), _versions())
+        return folder / f"{self.name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.bin"
+
+
+@cache
+def _versions() -> tuple[str, ...]:
+    """The source of the solver, which holds every kernel, and what compiles it."""
+    digest = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+    return digest.hexdigest(), numba.__version__, np.__version__, sys.version
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first folder that is the user's own and writable. Loading code from anyone else's is unsafe."""
+    for folder in _candidate_folders():
+        with suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            status = folder.lstat()
+            own = os.name != "posix" or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
+            if own and os.access(folder, os.W_OK):
+                return folder
+    return None
+
+
+def _candidate_folders() -> Iterator[Path]:
+    user = os.geteuid() if os.name == "posix" else getpass.getuser()
+    for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if os.environ.get(name):
+            yield Path(os.environ[name], f"oi-surface-{user}")
+    with suppress(RuntimeError, OSError):  # no home
+        if Path.home().is_dir():
+            yield Path.home() / ".cache" / f"oi-surface-{user}"
+    with suppress(OSError):  # no temporary folder
+        yield Path(tempfile.gettempdir(), f"oi-surface-{user}")
+
+
+@cache
+def _say_compiling() -> None:
+    if folder := cache_folder():
+        logger.info("compiling the kernels for this machine, which takes some seconds; kept in %s", folder)
+    else:
+        logger.warning("compiling the kernels in every run, as no folder is writable; set NUMBA_CACHE_DIR")

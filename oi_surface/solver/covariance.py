@@ -1,0 +1,143 @@
+"""The background error covariance, in the one formula that serves every option:
+
+    cov(i, j) = (aᵢ · aⱼ) × ρ(rᵢⱼ / L) × exp(−½ |fᵢ − fⱼ|²)
+
+Each factor is positive definite, so their product is.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from oi_surface.arrays import Floats, Ints
+from oi_surface.solver.compiled import kernel, routine
+from oi_surface.solver.models import Model
+
+UNRELATED = 20.0  # points this far apart in a feature have a correlation of exactly 0
+_LARGEST_EXPONENT = 60.0  # exp(−60) counts as 0, which keeps slow subnormal numbers out
+
+
+class Correlation(NamedTuple):
+    """ρ and L."""
+
+    model: Model
+    length_km: float
+
+    def reach_km(self, correlation: float) -> float:
+        """The distance at which ρ has fallen to `correlation`."""
+        return self.model.reach(correlation) * self.length_km
+
+
+class Points(NamedTuple):
+    """Grid points or observations, as the covariance sees them: a column each."""
+
+    xyz: Floats  # (3, n), km from the Earth's centre
+    features: Floats  # (3, n) float32: f, each already divided by its scale, and 0 if not in use
+    amplitude: Floats  # (k, n): a; with one row it is σb
+
+    @property
+    def size(self) -> int:
+        return self.xyz.shape[1]
+
+    @property
+    def variance(self) -> Floats:
+        """σb² at each point."""
+        return (self.amplitude**2).sum(axis=0)
+
+    def take(self, index: Ints) -> "Points":
+        return Points(*(rows.take(index, axis=1) for rows in self))
+
+
+def exp_minus(q: Any) -> Any:
+    """exp(−q) for q ≥ 0. In a kernel it is the polynomial below, since a call to libm stops vectorisation."""
+    return np.exp(-q)
+
+
+@overload(exp_minus, jit_options={"fastmath": {"contract"}, "forceinline": True})
+def _compiled_exp_minus(q: Any) -> Callable[[Any], Any]:
+    """exp(−q) = 2⁻ⁿ exp(x), with n whole and |x| ≤ ½ ln 2. A Taylor series gives exp(x) to rounding."""
+    real, whole, mantissa_bits, bias, degree = (
+        (np.float32, np.int32, 23, 127, 6) if q == types.float32 else (np.float64, np.int64, 52, 1023, 12)
+    )
+    taylor = tuple(real(1 / math.factorial(power)) for power in range(degree, -1, -1))
+
+    def polynomial(q: Any) -> Any:
+        capped = min(q, real(_LARGEST_EXPONENT))
+        n = np.int32(capped * real(1 / math.log(2)) + real(0.5))
+        x = real(n) * real(math.log(2)) - capped
+        series = real(0)
+        for coefficient in taylor:
+            series = series * x + coefficient
+        power_of_two = whole((bias - n) << mantissa_bits).view(real)
+        return series * power_of_two if q < real(_LARGEST_EXPONENT) else real(0)
+
+    return polynomial
+
+
+@routine
+def localise(correlation: Correlation, points: Points, index: Ints, origin: Floats, local: Floats) -> None:
+    """Fill `local` (6, ≥ n) with the points' r / L and f. Near an origin, float32 holds them well."""
+    for row in range(3):
+        for column, i in enumerate(index):
+            local[row, column] = (points.xyz[row, i] - origin[row]) / correlation.length_km
+            local[row + 3, column] = points.features[row, i]
+
+
+@routine
+def correlate(model: Model, many: Floats, count: int, one: Floats, j: int, out: Floats) -> None:
+    """out[i] = ρ(s) exp(−½ |Δf|²) between column i of `many` and column j of `one`, both from `localise`.
+
+    This is the inner loop of the whole program. It works in the precision of `out`.
+    """
+    real = out.dtype.type
+    p1, p2, e1, e2 = real(model.p1), real(model.p2), real(model.e1), real(model.e2)
+    x, y, z, f, g, h = one[0, j], one[1, j], one[2, j], one[3, j], one[4, j], one[5, j]
+    needs_root = p1 != 0 or e1 != 0  # the compiler makes a loop for each case
+    for i in range(count):
+        dx, dy, dz = many[0, i] - x, many[1, i] - y, many[2, i] - z
+        df, dg, dh = many[3, i] - f, many[4, i] - g, many[5, i] - h
+        s2 = dx * dx + dy * dy + dz * dz
+        s = np.sqrt(s2) if needs_root else real(0)
+        exponent = e1 * s + e2 * s2 + real(0.5) * (df * df + dg * dg + dh * dh)
+        out[i] = (real(1) + p1 * s + p2 * s2) * exp_minus(exponent)
+
+
+@kernel
+def covariance_matrix(correlation: Correlation, a: Points, rows: Ints, b: Points, columns: Ints) -> Floats:
+    """cov(i, j) for the points `rows` of a and `columns` of b."""
+    origin = np.zeros(3)
+    down, across = np.empty((6, len(rows))), np.empty((6, len(columns)))
+    localise(correlation, a, rows, origin, down)
+    localise(correlation, b, columns, origin, across)
+    amplitude = np.empty((len(b.amplitude), len(columns)))
+    for k in range(len(amplitude)):
+        for column, j in enumerate(columns):
+            amplitude[k, column] = b.amplitude[k, j]
+
+    matrix, rho = np.zeros((len(rows), len(columns))), np.empty(len(columns))
+    for row, i in enumerate(rows):
+        correlate(correlation.model, across, len(columns), down, row, rho)
+        for k in range(len(amplitude)):
+            own = a.amplitude[k, i]
+            for column in range(len(columns)):
+                matrix[row, column] += own * amplitude[k, column] * rho[column]
+    return matrix
+
+
+@kernel
+def closest_correlation(correlation: Correlation, points: Points, group: Ints, others: Ints) -> Floats:
+    """For each of the `others`, its largest correlation with a member of the group."""
+    origin = points.xyz[:, group[0]].copy()
+    inner, outer = np.empty((6, len(group)), np.float32), np.empty((6, len(others)), np.float32)
+    localise(correlation, points, group, origin, inner)
+    localise(correlation, points, others, origin, outer)
+    largest, rho = np.zeros(len(others), np.float32), np.empty(len(others), np.float32)
+    for member in range(len(group)):
+        correlate(correlation.model, outer, len(others), inner, member, rho)
+        for i in range(len(others)):
+            largest[i] = max(largest[i], rho[i])
+    return largest

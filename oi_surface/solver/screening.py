@@ -1,0 +1,167 @@
+"""Judging each observation by all the others, worst first, without solving again.
+
+With P = A⁻¹ and μ = P d, the squared leave-one-out misfit over its variance is q = μᵢ² / Pᵢᵢ. Taking
+observation i out changes both by u = P[:, i] / √Pᵢᵢ:
+
+    P ← P − u uᵀ        μ ← μ − u μᵢ / √Pᵢᵢ
+
+P[:, i] comes from the boxes and reaches only i's neighbourhood, so a rejection costs little.
+"""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from oi_surface.arrays import Bools, Floats, Ints
+from oi_surface.solver.boxes import Boxes, block_of
+from oi_surface.solver.compiled import kernel, routine
+from oi_surface.solver.covariance import Correlation, Points
+from oi_surface.solver.system import System
+
+NEGLIGIBLE_COUPLING = 1e-5  # |Pᵢⱼ| / √(Pᵢᵢ Pⱼⱼ)
+ENTRIES_AN_OBSERVATION = 200  # room for the vectors u; when it is full, the boxes are factorised afresh
+
+
+class _Removed(NamedTuple):
+    """The sparse vectors u, one after another, and a chain through each observation's entries."""
+
+    observation: Ints
+    value: Floats
+    vector: Ints  # which vector an entry belongs to
+    previous: Ints  # the same observation's entry in an earlier vector, or −1
+    latest: Ints  # for each observation, its last entry, or −1
+    edges: Ints  # where each vector begins
+
+
+def screen(
+    correlation: Correlation, points: Points, sigma_o: Floats, departure: Floats, limit: float
+) -> Floats:
+    """q for each observation. Those with q > limit are rejected, and play no part in the others' q."""
+    q = np.zeros(points.size)
+    kept = np.arange(points.size)
+    while len(kept):
+        system = System(correlation, points.take(kept), sigma_o[kept])
+        mu = system.weights(departure[kept])[system.order]
+        kept, boxes = kept[system.order], system.boxes
+        scores, rejected = np.empty(len(kept)), np.zeros(len(kept), bool)
+
+        # For each observation, its places in `boxes.members`.
+        places = np.argsort(boxes.members, kind="stable")
+        place_edges = np.append(0, np.cumsum(np.bincount(boxes.members)))
+        box_at = np.repeat(np.arange(len(boxes.member_edges) - 1), np.diff(boxes.member_edges))
+        memberships = (place_edges, box_at[places], places - boxes.member_edges[box_at[places]])
+
+        finished = _reject_worst_first(
+            boxes, memberships, _room(len(kept)), mu, float(limit), scores, rejected
+        )
+        q[kept] = scores
+        if finished:
+            break
+        kept = kept[~rejected]
+    return q
+
+
+def _room(observations: int) -> _Removed:
+    entries = min(ENTRIES_AN_OBSERVATION * observations, 30_000_000) + observations
+    return _Removed(
+        observation=np.empty(entries, np.int32),
+        value=np.empty(entries),
+        vector=np.empty(entries, np.int32),
+        previous=np.empty(entries, np.int32),
+        latest=np.full(observations, -1),
+        edges=np.zeros(observations + 1, np.int64),
+    )
+
+
+@kernel
+def _reject_worst_first(
+    boxes: Boxes,
+    memberships: tuple[Ints, Ints, Ints],
+    removed: _Removed,
+    mu: Floats,
+    limit: float,
+    q: Floats,
+    rejected: Bools,
+) -> bool:
+    """Fill `q` and `rejected`. Return False if `removed` became full before the end."""
+    diagonal, column, touched = boxes.diagonal.copy(), np.zeros(len(mu)), np.empty(len(mu), np.int64)
+    suspects = [(0.0, 0)]  # a heap of (−q, observation), in which this first entry marks the end
+    for i in range(len(mu)):
+        q[i] = mu[i] ** 2 / diagonal[i]
+        if q[i] > limit:
+            heapq.heappush(suspects, (-q[i], i))
+
+    vectors = 0
+    while len(suspects) > 1:
+        score, i = heapq.heappop(suspects)
+        if rejected[i] or -score != q[i]:  # judged again since
+            continue
+        entry = removed.edges[vectors]
+        if entry + len(mu) > len(removed.value):
+            return False
+        rejected[i] = True
+        root = np.sqrt(diagonal[i])
+        for j in touched[: _column_of_inverse(boxes, memberships, removed, i, column, touched)]:
+            u, column[j] = column[j] / root, 0.0
+            if rejected[j] or u**2 < NEGLIGIBLE_COUPLING**2 * diagonal[j]:
+                continue
+            mu[j] -= u * mu[i] / root
+            diagonal[j] = max(diagonal[j] - u**2, 1e-9 * diagonal[j])
+            q[j] = mu[j] ** 2 / diagonal[j]
+            if q[j] > limit:
+                heapq.heappush(suspects, (-q[j], j))
+            removed.observation[entry], removed.value[entry], removed.vector[entry] = j, u, vectors
+            removed.previous[entry], removed.latest[j] = removed.latest[j], entry
+            entry += 1
+        vectors += 1
+        removed.edges[vectors] = entry
+    return True
+
+
+@routine
+def _column_of_inverse(
+    boxes: Boxes,
+    memberships: tuple[Ints, Ints, Ints],
+    removed: _Removed,
+    i: int,
+    column: Floats,
+    touched: Ints,
+) -> int:
+    """Add (Gᵀ G − Σ u uᵀ)[:, i] to `column`, list in `touched` where, and return how many places that is."""
+    edges, in_box, at_column = memberships
+    count = 0
+    for place in range(edges[i], edges[i + 1]):
+        members, block = block_of(boxes, in_box[place])
+        share = np.zeros(len(members))
+        for row in range(len(block)):
+            own = np.float64(block[row, at_column[place]])
+            for other in range(len(members)):
+                share[other] += own * block[row, other]
+        for other, j in enumerate(members):
+            count = _add(column, touched, count, j, share[other])
+
+    entry = removed.latest[i]
+    while entry >= 0:
+        vector = removed.vector[entry]
+        for other in range(removed.edges[vector], removed.edges[vector + 1]):
+            count = _add(
+                column,
+                touched,
+                count,
+                removed.observation[other],
+                -removed.value[entry] * removed.value[other],
+            )
+        entry = removed.previous[entry]
+    return count
+
+
+@routine
+def _add(column: Floats, touched: Ints, count: int, j: int, value: float) -> int:
+    if column[j] == 0:
+        touched[count] = j
+        count += 1
+    column[j] += value
+    if column[j] == 0:  # 0 means untouched
+        column[j] = 1e-300
+    return count

@@ -1,0 +1,80 @@
+"""Work shared between threads, with a result that does not depend on their number.
+
+The pieces of work are fixed by the data, each is computed by one thread, and BLAS runs on one thread inside
+each. These are plain Python threads around kernels that release the GIL: unlike numba's threading layers they
+are safe after a fork and inside a Dask worker.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_requested: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """What `using_threads` asked for, else OMP_NUM_THREADS, else the usable cores; never more than those."""
+    from_environment = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    wanted = _requested.get() or (int(from_environment) if from_environment.isdecimal() else 0)
+    return min(wanted or usable_cores(), usable_cores())
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    token = _requested.set(count or _requested.get())
+    try:
+        yield
+    finally:
+        _requested.reset(token)
+
+
+def parallel_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    items = list(items)
+    threads = min(thread_count(), len(items))
+    if threads <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Cut `range(count)` into pieces of work."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+class _SerialBlas:
+    """A context in which BLAS has one thread. Its setting is global, so the last to leave restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._libraries: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._libraries = self._libraries or ThreadpoolController()
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()

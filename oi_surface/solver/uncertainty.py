@@ -1,0 +1,80 @@
+"""The analysis error: σa² = σb² − kᵀ A⁻¹ k, with k the covariances between a point and the observations.
+
+It is solved patch by patch with the observations around the patch. An observation that is left out changes σa²
+by the square of its correlation, so a modest halo is enough.
+"""
+
+import numpy as np
+
+from oi_surface.arrays import Floats, Ints
+from oi_surface.solver.cholesky import factorise, whiten
+from oi_surface.solver.covariance import Points, covariance_matrix
+from oi_surface.solver.spreading import Targets
+from oi_surface.solver.system import System
+from oi_surface.solver.threads import parallel_map, serial_blas, slices
+from oi_surface.solver.tiles import TILES_IN_PATCH
+from oi_surface.solver.tree import around
+
+HALO_CORRELATION = 0.01
+HALO_OBSERVATIONS = 1024  # beyond this, the further ones are merged
+CHEAP_HALO = 256  # no patch is halved to get below this
+
+
+def analysis_error(system: System, targets: Targets) -> Floats:
+    """σa at each wanted target, and 0 at the others."""
+    sigma = np.zeros(targets.points.size)
+    reach_km = system.correlation.reach_km(HALO_CORRELATION)
+
+    def solve_patch(index: Ints) -> None:
+        xyz = targets.points.xyz.take(index, axis=1)
+        halo, extent = around(system.tree, xyz, reach_km), np.ptp(xyz, axis=1)
+        wide = len(halo) > CHEAP_HALO and extent.max() > reach_km
+        crowded = len(index) > 16 and len(around(system.tree, xyz, 0.0)) > HALO_OBSERVATIONS // 3
+        if wide or crowded:
+            for half in np.array_split(index[np.argsort(xyz[extent.argmax()], kind="stable")], 2):
+                solve_patch(half)
+            return
+        variance = (targets.points.amplitude.take(index, axis=1) ** 2).sum(axis=0)
+        if len(halo):
+            sources, noise = _condensed(system, halo, xyz.mean(axis=1, keepdims=True))
+            every = np.arange(sources.size)
+            factor = factorise(system.correlation, sources, noise, every)
+            for piece in slices(len(index), 512):  # which fits the cache
+                k = covariance_matrix(system.correlation, sources, every, targets.points, index[piece])
+                whiten(factor, k)
+                variance[piece] -= np.einsum("ij,ij->j", k, k)
+        sigma[index] = np.sqrt(variance.clip(min=0))
+
+    def work(tiles: slice) -> None:
+        index = targets.tiles[tiles].ravel().astype(np.int64)
+        index = index[(index >= 0) & targets.wanted[index]]
+        if len(index):
+            solve_patch(index)
+
+    with serial_blas:
+        parallel_map(work, slices(len(targets.tiles), TILES_IN_PATCH))
+    return sigma
+
+
+def _condensed(system: System, halo: Ints, centre: Floats) -> tuple[Points, Floats]:
+    """The halo's points and error variances. In a crowd, the further ones are averaged in cells."""
+    points, noise = system.points.take(halo), system.noise[halo]
+    if len(halo) <= HALO_OBSERVATIONS:
+        return points, noise
+    singles = HALO_OBSERVATIONS // 2
+    outward = np.argsort(((points.xyz - centre) ** 2).sum(axis=0), kind="stable")
+    scaled = np.vstack([(points.xyz - centre) / system.correlation.length_km, points.features])
+    further = scaled[:, outward[singles:]]
+    side, cell = 0.1, np.arange(further.shape[1])
+    while cell.max() >= HALO_OBSERVATIONS - singles:
+        corner = np.floor(further / side + 0.5).astype(np.int64)
+        cell = np.unique((corner * 1021 ** np.arange(6)[:, None]).sum(axis=0), return_inverse=True)[1]
+        side *= 1.4
+    group = np.empty(len(halo), np.int64)
+    group[outward] = np.append(np.arange(singles), singles + cell)
+
+    precision = np.bincount(group, 1 / noise)
+    means = (
+        np.array([np.bincount(group, row / noise) / precision for row in rows], rows.dtype) for rows in points
+    )
+    return Points(*means), 1 / precision
