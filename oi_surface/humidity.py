@@ -24,3 +24,15 @@ def relative_humidity_from_specific(temperature: Floats, specific: Floats, press
     """e / es(T), with e = q p / (ε + (1 − ε) q), from K, kg/kg and Pa."""
     with np.errstate(all="ignore"):
         return specific * pressure / (_EPSILON + (1 - _EPSILON) * specific) / saturation_pressure(temperature)
+
+
+def dewpoint(temperature: Floats, relative: Floats) -> Floats:
+    """The inverse of `relative_humidity_from_dewpoint`, in K. Air with no vapour has none, so 0.1% is least."""
+    exponent = np.log(np.maximum(relative, 0.001) * saturation_pressure(temperature) / 611.2)
+    return ZERO_CELSIUS + 243.12 * exponent / (17.62 - exponent)
+
+
+def specific_humidity(temperature: Floats, relative: Floats, pressure: Floats) -> Floats:
+    """The inverse of `relative_humidity_from_specific`: q = ε e / (p − (1 − ε) e), in kg/kg."""
+    vapour = relative * saturation_pressure(temperature)
+    return _EPSILON * vapour / (pressure - (1 - _EPSILON) * vapour)

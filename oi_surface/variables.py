@@ -16,8 +16,11 @@ class Variable:
     field_names: tuple[str, ...]  # usual names in model files, best first, in any case
     surface: Literal["all", "land", "sea", "lake"]  # where it is analysed
     defaults: dict[str, Any] = field(repr=False)  # shaped like the config
+    column_names: str = ""  # further names in observation tables, best first, apart by spaces
     bounds: tuple[float, float] = (-inf, inf)  # the analysis is kept within these
     height_m: float | None = None  # above the ground, for what is measured in the air
+    level_names: tuple[str, ...] = ()  # names of the quantity at any level, which count at `height_m`
+    from_moisture: bool = False  # can be derived from dew point, or from specific humidity
     snowpack: bool = False  # has a water equivalent, glaciers and a satellite cover
     soda_missing: float | None = None  # its missing code in SURFEX's input; None if SURFEX does not read it
 
@@ -54,9 +57,14 @@ _RECORDS = (
         quantity="temperature",
         standard_names=("air_temperature",),
         field_names=("t2m", "air_temperature_2m", "2t", "t2", "t_2m", "tas", "tmp_2maboveground"),
+        column_names="""air_temperature air_temperature_at_2m temperature_2m 2m_temperature air_temp
+            ilman_lämpötila lufttemperatur tt_tu tt_10 ta ta_pt1m_avg tair temperature temperatur lämpötila
+            temp tt t average_temperature lämpötilan_keskiarvo ilman_keskilämpötila mean_air_temperature
+            middeltemperatur""",
         surface="all",
         defaults=_defaults(errors=(1.6, 1.0), gross=(183, 333), lapse_rate=-0.0065),
         height_m=2.0,
+        level_names=("t", "ta", "tmp", "temperature", "temperature_height_above_ground"),
         soda_missing=999.0,
     ),
     Variable(
@@ -65,10 +73,16 @@ _RECORDS = (
         quantity="fraction",
         standard_names=("relative_humidity",),
         field_names=("rh2m", "relative_humidity_2m", "2r", "r2", "rh2", "relhum_2m", "hurs", "hu2m"),
+        column_names="""relative_humidity relative_humidity_at_2m 2m_relative_humidity rh relh rel_hum
+            suhteellinen_kosteus relativ_luftfuktighet relative_air_humidity relative_feuchte rf_tu rf_10 uu
+            rh_pt1m_avg humidity average_relative_humidity suhteellisen_kosteuden_keskiarvo
+            suhteellinen_kosteus_keskiarvo""",
         surface="all",
         defaults=_defaults(errors=(0.18, 0.10), gross=(0, 1.05), correlation=("gaussian", 85, 400)),
         bounds=(0.0, 1.0),
         height_m=2.0,
+        level_names=("r", "rh", "hur", "relative_humidity_height_above_ground"),
+        from_moisture=True,
         soda_missing=999.0,
     ),
     Variable(
@@ -77,6 +91,8 @@ _RECORDS = (
         quantity="length",
         standard_names=("surface_snow_thickness",),
         field_names=("snow_depth", "surface_snow_thickness", "sde", "snowh", "snod", "h_snow", "snd"),
+        column_names="""total_snow_depth lumensyvyys snödjup snødybde schneehöhe shk_tag sh_tag snow_aws
+            snwd snow_height sa average_snow_depth lumensyvyyden_keskiarvo""",
         surface="land",
         defaults=_defaults(
             errors=(0.03, 0.04),
@@ -95,6 +111,8 @@ _RECORDS = (
         quantity="temperature",
         standard_names=("sea_surface_temperature", "sea_surface_foundation_temperature"),
         field_names=("sst", "sea_surface_temperature", "analysed_sst", "tos", "t_sea"),
+        column_names="""sea_temperature water_temperature veden_lämpötila meriveden_lämpötila
+            havstemperatur sjøtemperatur wtmp""",
         surface="sea",
         defaults=_WATER_DEFAULTS,
     ),
@@ -104,6 +122,7 @@ _RECORDS = (
         quantity="temperature",
         standard_names=("surface_temperature",),
         field_names=("lst", "lake_surface_temperature", "lswt", "lmlt", "ts_water"),
+        column_names="lake_temperature lake_water_temperature pintaveden_lämpötila",
         surface="lake",
         defaults=_WATER_DEFAULTS,
     ),

@@ -1,1 +1,8 @@
-"""From an xarray Dataset as a model wrote it to arrays in SI units, and back."""
+"""Gridded fields: from xarray datasets to arrays in SI units, and back. Nothing here touches a file."""
+
+from oi_surface.fields.background import Background, extract_background
+from oi_surface.fields.frame import Frame
+from oi_surface.fields.members import extract_members
+from oi_surface.fields.output import analysis_dataset
+
+__all__ = ["Background", "Frame", "analysis_dataset", "extract_background", "extract_members"]

@@ -1,0 +1,106 @@
+"""The fields that we look for, and what weather services call them. The analysed ones are in `variables`."""
+
+from dataclasses import dataclass
+
+from oi_surface.variables import VARIABLES, Variable
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """How to recognise a field."""
+
+    long_name: str
+    quantity: str  # a key of the table of units
+    standard_names: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()  # best first, in lower case
+    level_names: tuple[str, ...] = ()  # count only where the field is known to be at the right level
+    height_m: float | None = None  # None: at the surface
+    key: str = "background.field"  # the config key that names it
+
+
+def analysed(record: Variable) -> Wanted:
+    return Wanted(
+        record.long_name,
+        record.quantity,
+        record.standard_names,
+        record.field_names,
+        record.level_names,
+        record.height_m,
+    )
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+GEOPOTENTIAL_NAMES = _words("surface_geopotential geopotential z fis phis")
+
+ALTITUDE = Wanted(
+    "altitude",
+    "altitude",
+    _words("surface_altitude surface_geopotential altitude geopotential geopotential_height"),
+    _words("altitude surface_altitude orog orography hsurf hgt hgt_m hgt_surface zs elevation topography")
+    + _words("topo terrain")
+    + GEOPOTENTIAL_NAMES,
+    level_names=("gh", "h"),
+    key="background.altitude",
+)
+LAND_FRACTION = Wanted(
+    "land fraction",
+    "fraction",
+    _words("land_area_fraction land_binary_mask"),
+    _words("land_fraction land_area_fraction fr_land sftlf landfrac frland lsm land_sea_mask landmask")
+    + _words("land_mask land_binary_mask land_surface land"),
+    key="background.land_fraction",
+)
+LAKE_FRACTION = Wanted("lake fraction", "fraction", key="background.lake_fraction")
+SWE = Wanted(
+    "snow water equivalent",
+    "swe",
+    _words("surface_snow_amount lwe_thickness_of_surface_snow_amount liquid_water_content_of_surface_snow"),
+    _words("swe snow_water_equivalent surface_snow_amount lwe_thickness_of_surface_snow_amount sd sdwe")
+    + _words("liquid_water_content_of_surface_snow weasd weasd_surface w_snow snw wsn_t_isba snow"),
+)
+DENSITY = Wanted(
+    "snow density",
+    "density",
+    _words("surface_snow_density snow_density"),
+    _words("snow_density surface_snow_density rsn rho_snow"),
+    key="snow.density",
+)
+TEMPERATURE = analysed(VARIABLES["t2m"])
+DEW_POINT = Wanted(
+    "2 m dew point",
+    "temperature",
+    ("dew_point_temperature",),
+    _words("td2m d2m 2d dew_point_temperature_2m td_2m td2 tdps dpt_2maboveground"),
+    level_names=("dpt", "td"),
+    height_m=2.0,
+)
+SPECIFIC_HUMIDITY = Wanted(
+    "2 m specific humidity",
+    "specific_humidity",
+    ("specific_humidity",),
+    _words("q2m specific_humidity_2m sh2 2sh huss qv_2m qv2m spfh_2maboveground"),
+    level_names=("q",),
+    height_m=2.0,
+)
+MIXING_RATIO = Wanted(
+    "2 m mixing ratio", "specific_humidity", ("humidity_mixing_ratio",), ("q2",), height_m=2.0
+)
+PRESSURE = Wanted(
+    "surface pressure",
+    "pressure",
+    ("surface_air_pressure",),
+    _words("surface_air_pressure surface_pressure sp ps psfc pres_surface"),
+    level_names=("pres",),
+)
+SNOW_COVER = Wanted(
+    "snow cover",
+    "fraction",
+    _words("surface_snow_binary_mask surface_snow_area_fraction"),
+    _words("snow_cover ims_surface_values snow_cover_extent snow_cover_fraction sce scfg scfv fsc snowc"),
+    key="snow.cover.field",
+)
+
+MEMBER_DIMS = _words("member ensemble_member realization number ensemble ens members epsd perturbationnumber")

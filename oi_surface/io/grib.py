@@ -1,0 +1,279 @@
+"""GRIB files through ecCodes, laid out as a dataset: a variable for each parameter and kind of level."""
+
+import os
+import shutil
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from oi_surface.arrays import Floats
+from oi_surface.errors import InputError, require
+from oi_surface.fields.field import plain_variable
+from oi_surface.io.lazy import Key, lazy_dataset, lazy_variable
+
+_MISSING = 1e30  # ecCodes' own 9999 could be a real geopotential
+_LAT_LON_GRIDS = ("regular_ll", "regular_gg")
+_ATTRIBUTES = {"units": "units", "long_name": "name", "standard_name": "cfName"}
+_GRIB_KEYS = ("shortName", "paramId", "typeOfLevel", "stepType")
+_AXIS_ATTRS = {
+    "time": {"standard_name": "time", "units": "seconds since 1970-01-01"},
+    "number": {"standard_name": "realization"},
+}
+
+
+@dataclass(frozen=True)
+class _Message:
+    offset: int
+    length: int
+    checksum: int
+    labels: dict[str, Any]  # its place along each dimension
+
+
+@dataclass(frozen=True)
+class _Geometry:
+    """The grid of a message, in the order in which its values are stored."""
+
+    sizes: dict[str, int]
+    message: _Message
+    zigzag: bool  # every other row runs backwards
+
+    def arrange(self, flat: Floats) -> Floats:
+        values = flat.reshape(tuple(self.sizes.values())).copy()
+        if self.zigzag:
+            values[1::2] = values[1::2, ::-1]
+        return values
+
+
+class GribFile:
+    """An inventory of a file's messages, kept in memory: no index file is written."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._codes = _eccodes(path)
+        self._variables: dict[str, xr.Variable] = {}
+        self._axes: dict[tuple[str, tuple[Any, ...]], str] = {}
+        self._geometries: dict[str, _Geometry] = {}
+        self._fields: dict[str, tuple[_Geometry, list[str], dict[tuple[int, ...], _Message]]] = {}
+        groups: dict[tuple[Any, ...], list[_Message]] = defaultdict(list)
+        attrs = {}
+        with self._decoding(), path.open("rb") as file:
+            while (handle := self._codes.codes_grib_new_from_file(file)) is not None:
+                try:
+                    message, group = self._describe(handle)
+                    if group not in attrs:
+                        attrs[group] = self._attributes(handle)
+                    groups[group].append(message)
+                finally:
+                    self._codes.codes_release(handle)
+        if not groups:
+            raise InputError(f"{path}: there is no GRIB message in the file; check the path")
+        for (group, messages), name in zip(groups.items(), _names(list(groups)), strict=True):
+            self._add_field(name, self._geometries[group[-1]], messages, attrs[group])
+        self.dataset = lazy_dataset(path, self._variables, {})
+
+    def close(self) -> None:
+        """Nothing is held open between reads."""
+
+    def write_changed(self, target: Path, changes: Mapping[str, tuple[Mapping[str, int], Floats]]) -> None:
+        """Copy the file, with new values for one slice of each of these fields, where they are not NaN."""
+        encoded = {}
+        for name, (index, values) in changes.items():
+            geometry, dims, messages = self._fields[name]
+            message = messages[tuple(index[dim] for dim in dims)]
+            encoded[message.offset] = message.length, self._encode(message, geometry.arrange(values).ravel())
+        with self.path.open("rb") as old, target.open("wb") as new:
+            for offset, (length, data) in sorted(encoded.items()):
+                while (left := offset - old.tell()) > 0 and (block := old.read(min(left, 1 << 24))):
+                    new.write(block)
+                new.write(data)
+                old.seek(offset + length)
+            shutil.copyfileobj(old, new)
+
+    def _get(self, handle: Any, key: str, kind: type = str, default: Any = None) -> Any:
+        codes = self._codes
+        return codes.codes_get(handle, key, kind) if codes.codes_is_defined(handle, key) else default
+
+    def _describe(self, handle: Any) -> tuple[_Message, tuple[Any, ...]]:
+        get = partial(self._get, handle)
+        level_type = get("typeOfLevel", str, "level")
+        labels = {
+            # Two forecasts for one valid time stay apart.
+            "time": (
+                _seconds(get("validityDate", int), get("validityTime", int)),
+                get("dataDate"),
+                get("dataTime"),
+            ),
+            "number": (get("number", int, 0),),
+            level_type: (get("level", float, 0.0),),
+        }
+        data = self._codes.codes_get_message(handle)
+        message = _Message(get("offset", int), len(data), zlib.crc32(data), labels)
+        if (grid := get("md5GridSection")) not in self._geometries:
+            self._geometries[grid] = self._add_geometry(handle, message)
+        name = next(
+            (name for name in (get("cfVarName"), get("shortName")) if name not in (None, "unknown", "~")),
+            None,
+        )
+        numbers = (
+            get(key) for key in ("indicatorOfParameter", "discipline", "parameterCategory", "parameterNumber")
+        )
+        return message, (
+            name or "_".join(["param", *filter(None, numbers)]),
+            level_type,
+            get("stepType"),
+            grid,
+        )
+
+    def _attributes(self, handle: Any) -> dict[str, str]:
+        keys = _ATTRIBUTES | {f"GRIB_{key}": key for key in _GRIB_KEYS}
+        attrs = {name: self._get(handle, key) for name, key in keys.items()}
+        return {name: value for name, value in attrs.items() if value not in (None, "unknown")}
+
+    def _add_geometry(self, handle: Any, message: _Message) -> _Geometry:
+        get = partial(self._get, handle)
+        suffix = f"_{len(self._geometries)}" if self._geometries else ""
+        columns, rows, points = get("Ni", int, 0), get("Nj", int, 0), get("numberOfDataPoints", int, 0)
+        regular = get("gridType") in _LAT_LON_GRIDS
+        names = [f"latitude{suffix}", f"longitude{suffix}"]
+        y, x = names if regular else (f"y{suffix}", f"x{suffix}")
+        if not points or columns * rows != points:
+            sizes = {f"values{suffix}": points}
+        else:
+            sizes = {x: columns, y: rows} if get("jPointsAreConsecutive", int) else {y: rows, x: columns}
+        geometry = _Geometry(sizes, message, len(sizes) == 2 and bool(get("alternativeRowScanning", int)))
+        for name, key in zip(names, ("latitude", "longitude"), strict=True):
+            own = [(name, sizes[name])] if name in sizes else list(sizes.items())
+            read = partial(self._coordinate, geometry, name, key)
+            self._variables[name] = lazy_variable(own, float, read, {"standard_name": key})
+        return geometry
+
+    def _add_field(
+        self, name: str, geometry: _Geometry, messages: list[_Message], attrs: dict[str, str]
+    ) -> None:
+        # Messages that differ in no key that we know are counted along a dimension of their own.
+        seen: Counter[tuple[Any, ...]] = Counter()
+        labelled = []
+        for message in {(m.checksum, m.length): m for m in messages}.values():
+            place = tuple(message.labels.values())
+            labelled.append(((*place, (seen[place],)), message))
+            seen[place] += 1
+        kinds = [*messages[0].labels, "message"]
+        axes = [sorted({place[axis] for place, _ in labelled}) for axis in range(len(kinds))]
+        dims = [self._axis(kind, labels) for kind, labels in zip(kinds, axes, strict=True)]
+        positions = [{label: position for position, label in enumerate(labels)} for labels in axes]
+        cube = {tuple(map(dict.__getitem__, positions, place)): message for place, message in labelled}
+        self._fields[name] = geometry, dims, cube
+        sizes = [*zip(dims, map(len, axes), strict=True), *geometry.sizes.items()]
+        self._variables[name] = lazy_variable(sizes, float, partial(self._read, name), attrs)
+
+    def _axis(self, kind: str, labels: list[tuple[Any, ...]]) -> str:
+        """The dimension with these labels. Fields that have other times or levels get another."""
+        if (kind, tuple(labels)) not in self._axes:
+            count = sum(other == kind for other, _ in self._axes)
+            name = self._axes[kind, tuple(labels)] = f"{kind}_{count}" if count else kind
+            values = np.array([label[0] for label in labels])
+            self._variables[name] = plain_variable((name,), values, _AXIS_ATTRS.get(kind, {}))
+        return self._axes[kind, tuple(labels)]
+
+    def _read(self, name: str, key: Key) -> np.ndarray:
+        geometry, dims, messages = self._fields[name]
+        sizes = self._variables[name].shape[: len(dims)]
+        places = np.moveaxis(np.indices(sizes), 0, -1)[key[: len(dims)]]
+        slices = []
+        for place in places.reshape(-1, len(dims)).tolist():
+            if (message := messages.get(tuple(place))) is None:
+                raise InputError(
+                    f"{self.path}: `{name}` has no message for this time, member and level; "
+                    "check `background.select`, or wait until the file is complete"
+                )
+            with self._handle(message) as handle:
+                slices.append(geometry.arrange(self._values(handle))[key[len(dims) :]])
+        return np.reshape(slices, places.shape[:-1] + np.shape(slices[0]))
+
+    def _values(self, handle: Any) -> Floats:
+        self._codes.codes_set(handle, "missingValue", _MISSING)
+        values = self._codes.codes_get_values(handle)
+        return np.where(values == _MISSING, np.nan, values)
+
+    def _coordinate(self, geometry: _Geometry, name: str, kind: str, key: Key) -> np.ndarray:
+        with self._handle(geometry.message) as handle:
+            if geometry.zigzag:
+                self._codes.codes_set(handle, "alternativeRowScanning", 0)
+            degrees = self._codes.codes_get_array(handle, f"{kind}s").reshape(tuple(geometry.sizes.values()))
+        if name in geometry.sizes:
+            degrees = degrees[tuple(slice(None) if dim == name else 0 for dim in geometry.sizes)]
+        return degrees[key].copy()
+
+    def _encode(self, message: _Message, changed: Floats) -> bytes:
+        codes = self._codes
+        with self._handle(message) as handle:
+            get = partial(self._get, handle)
+            if (
+                get("edition", int) == 2
+                and get("offsetSection7", int) + get("section7Length", int) + 4 < message.length
+            ):
+                raise InputError(
+                    f"{self.path}: the field shares its GRIB message with others, and cannot be changed "
+                    "alone; split the messages with grib_copy, or leave out `output.updated_background`"
+                )
+            values = np.where(np.isnan(changed), self._values(handle), changed)
+            if (
+                get("packingType") != "grid_ieee"
+            ):  # a field of whole degrees has too few bits for an increment
+                codes.codes_set(handle, "bitsPerValue", max(get("bitsPerValue", int), 16))
+            codes.codes_set_values(handle, np.nan_to_num(values, nan=_MISSING))
+            return codes.codes_get_message(handle)
+
+    @contextmanager
+    def _handle(self, message: _Message) -> Iterator[Any]:
+        with self._decoding(), self.path.open("rb") as file:
+            file.seek(message.offset)
+            handle = self._codes.codes_new_from_message(file.read(message.length))
+            try:
+                yield handle
+            finally:
+                self._codes.codes_release(handle)
+
+    @contextmanager
+    def _decoding(self) -> Iterator[None]:
+        try:
+            yield
+        except (self._codes.CodesInternalError, OSError, ValueError, TypeError) as error:
+            raise InputError(
+                f"{self.path}: cannot decode a GRIB message ({error}). If the file is truncated or damaged, "
+                "fetch it again; spectral and unstructured fields must be put on a grid first"
+            ) from None
+
+
+def _eccodes(path: Path) -> Any:
+    codes = require("eccodes", "eccodes", f"{path}: reading GRIB", InputError)
+    _silence(codes)
+    return codes
+
+
+@cache
+def _silence(codes: Any) -> object:
+    """Keep the library's own complaints off stderr, where ours go."""
+    sink = Path(os.devnull).open("w")  # noqa: SIM115 (the library writes to it until the process ends)
+    codes.codes_context_set_logging(sink)
+    return sink
+
+
+def _seconds(date: int, time: int) -> int:
+    day = np.datetime64(f"{date // 10000:04}-{date // 100 % 100:02}-{date % 100:02}", "s")
+    return int(day.astype(np.int64)) + time // 100 * 3600 + time % 100 * 60
+
+
+def _names(groups: list[tuple[Any, ...]]) -> list[str]:
+    """The shortest name that tells each variable from the rest: `t2m`, `t_surface`, `t_surface_max`."""
+    counts = Counter(group[:length] for group in groups for length in range(1, 5))
+    lengths = (next(length for length in range(1, 5) if counts[group[:length]] == 1) for group in groups)
+    return ["_".join(map(str, group[:length])) for group, length in zip(groups, lengths, strict=True)]
