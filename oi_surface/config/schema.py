@@ -72,6 +72,8 @@ class SourceConfig(FileSection):
     missing: Annotated[tuple[float | str, ...], BeforeValidator(v.listed)] = ()
     no_snow: v.Number | None = None
     timezone: v.TimeZone | None = None
+    date_order: Annotated[str, v.one_of(("dmy", "mdy", "ymd"))] | None = None
+    encoding: v.Encoding | None = None
     error: v.Positive | None = None
     optional: bool = False
 

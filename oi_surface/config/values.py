@@ -104,6 +104,14 @@ def _zone(name: str) -> str:
     return name
 
 
+def _encoding(name: str) -> str:
+    try:
+        b"text".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is not an encoding; write it like utf-8 or cp1251") from None
+    return name
+
+
 Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NumberOrField = Annotated[float | str, number_or(_field_name)]
@@ -117,6 +125,7 @@ Tolerances = Annotated[
 ]
 Position = Annotated[tuple[Number, ...], AfterValidator(_position)]
 TimeZone = Annotated[str, AfterValidator(_zone)]
+Encoding = Annotated[str, AfterValidator(_encoding)]
 Time = Annotated[datetime, PlainValidator(parse_time), PlainSerializer(format_time)]
 Duration = Annotated[timedelta, PlainValidator(parse_duration), PlainSerializer(format_duration)]
 FilePath = Annotated[PathTemplate, PlainValidator(_path), PlainSerializer(str)]

@@ -17,7 +17,7 @@ from oi_surface.arrays import Floats
 
 Bytes = NDArray[np.uint8]
 
-# A spreadsheet runs text that starts so. An apostrophe before it prevents that, and the readers drop it again.
+# A spreadsheet runs text that starts so. An apostrophe before it prevents that; the readers drop it again.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 _DECIMALS = 6
@@ -99,6 +99,6 @@ def _text(value: object) -> bytes:
     if not text.isalnum():
         if isinstance(value, str) and FORMULA.match(text):
             text = "'" + text
-        if re.search(r'[",;\t\r\n]', text):  # semicolons too, for spreadsheets that split on them
+        if re.search(r'[",;\t\r\n]|^#', text):  # some spreadsheets split on ; and # starts a comment
             text = '"' + text.replace('"', '""') + '"'
     return text.encode(errors="replace")

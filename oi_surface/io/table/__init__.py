@@ -1,19 +1,28 @@
-"""Text tables."""
+"""Text tables as people save them: any common encoding, separator, decimal mark and spelling of dates."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
+from oi_surface.config.schema import SourceConfig
+from oi_surface.io.table.sheet import Sheet
+from oi_surface.io.table.times import read_times
+from oi_surface.io.text import read_lines
 
-def read_table(path: Path, numbers: Sequence[str]) -> pd.DataFrame:
-    """Station, time and position, with those of `numbers` that the file has."""
-    cells = pd.read_csv(path, dtype={"station": str, "source": str, "reason": str})
-    table = cells.reindex(columns=["station", "time", "lat", "lon", "elevation"])
-    table["station"] = table["station"].fillna("").astype(str)
-    table["time"] = pd.to_datetime(table["time"], utc=True).dt.tz_localize(None)
-    for name in cells.columns.intersection(["lat", "lon", "elevation", *numbers]):
-        table[name] = cells[name].astype(float)
-    for name in cells.columns.intersection(["source", "reason"]):
-        table[name] = cells[name].fillna("")
-    return table
+_TEXTS = ("source", "reason")
+
+
+def read_table(path: Path, numbers: Sequence[str], options: SourceConfig | None = None) -> pd.DataFrame:
+    """Read a table that is not analysis input, such as a feedback file.
+
+    The result has station, time, lat, lon and elevation, then those of `numbers` that the file has, in its
+    own units, and source and reason if it has them. `options` settles what is ambiguous, as for observations.
+    """
+    options = options or SourceConfig()
+    sheet = Sheet(read_lines(path, options.encoding), path, options, numbers, _TEXTS)
+    times, readable = read_times(sheet)
+    columns = {"station": pd.Series(sheet.ids(), dtype=str), "time": times, **sheet.positions()}
+    columns |= {name: sheet.numbers(name) for name in numbers if name in sheet and name not in columns}
+    columns |= {name: pd.Series(sheet.text(name), dtype=str) for name in _TEXTS if name in sheet}
+    return pd.DataFrame(columns)[readable].reset_index(drop=True)

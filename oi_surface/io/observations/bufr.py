@@ -1,0 +1,224 @@
+"""Surface reports in BUFR, through ecCodes.
+
+No template is assumed. A subset is walked element by element, as the code's own rules have it: a sensor's
+height holds for the measurements that follow it.
+"""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import pandas as pd
+
+from oi_surface.errors import InputError, require
+from oi_surface.io.observations.reports import Report, Request, as_table, revision_of
+from oi_surface.io.text import NoDataError, read_bytes, some
+
+log = logging.getLogger(__name__)
+
+_START = re.compile(rb"BUFR...[\x02-\x04]", re.DOTALL)
+_HEADING = re.compile(rb"[A-Z]{4}\d\d [A-Z]{4} \d{6}(?: ([A-Z]{3}))?\s*$")
+_SURFACE_CATEGORIES = (0, 1)  # land and sea
+_MONTHLY_SUBCATEGORY = 20  # CLIMAT
+
+# ours: ecCodes' names, best first
+_ELEMENTS = {
+    "lat": ("latitude",),
+    "lon": ("longitude",),
+    "elevation": ("heightOfStationGroundAboveMeanSeaLevel", "heightOfStation"),
+    "snow_depth": ("totalSnowDepth",),
+    "sst": ("oceanographicWaterTemperature", "seaSurfaceTemperature", "waterTemperature"),
+}
+_IN_THE_AIR = {
+    "airTemperature": "t2m",
+    "airTemperatureAt2M": "t2m",
+    "dewpointTemperature": "td2m",
+    "dewpointTemperatureAt2M": "td2m",
+    "relativeHumidity": "rh2m",
+}
+_HEIGHT = "heightOfSensorAboveLocalGroundOrDeckOfMarinePlatform"
+_TIME = ("year", "month", "day", "hour", "minute")
+_WIGOS = ("wigosIdentifierSeries", "wigosIssuerOfIdentifier", "wigosIssueNumber")
+_WIGOS_LOCAL = "wigosLocalIdentifierCharacter"
+_OTHER_IDS = (
+    "shipOrMobileLandStationIdentifier",
+    "marineObservingPlatformIdentifier",
+    "buoyOrPlatformIdentifier",
+    "shortStationName",
+    "nationalStationNumber",
+)
+_ONCE = {"blockNumber", "stationNumber", "stateOfGround", _WIGOS_LOCAL, *_TIME, *_WIGOS, *_OTHER_IDS}.union(
+    *_ELEMENTS.values()
+)
+_SHAPE = (  # the keys that settle which elements a message has, and in what order
+    *("masterTablesVersionNumber", "localTablesVersionNumber", "bufrHeaderCentre", "numberOfSubsets"),
+    *("compressedData", "unexpandedDescriptors", "delayedDescriptorReplicationFactor"),
+    *("shortDelayedDescriptorReplicationFactor", "extendedDelayedDescriptorReplicationFactor"),
+)
+_SCREEN_M, _LOWEST_SCREEN_M = 2.0, 1.0
+_TRACE_OF_SNOW = -0.01  # and −0.02 is patchy
+
+Plan = list[list[tuple[str, str]]]  # for each subset, the name and the key of the elements to fetch
+
+
+def recognises(head: bytes) -> bool:
+    return bool(_START.search(head))
+
+
+def read(path: Path, request: Request) -> pd.DataFrame:
+    eccodes = require("eccodes", "eccodes", f"{path}: reading BUFR")
+    reports: list[Report] = []
+    plans: dict[object, Plan] = {}
+    damaged, other, count = [], 0, 0
+    for count, (message, revision) in enumerate(_messages(read_bytes(path)), 1):
+        try:
+            found = _decode(eccodes, message, revision, plans)
+        except (eccodes.CodesInternalError, ValueError) as error:
+            damaged.append(f"message {count} ({error})")
+            continue
+        reports += found or []
+        other += found is None
+    if damaged and len(damaged) == count:
+        raise InputError(
+            f"{path}: cannot decode BUFR {some(damaged, 3)}; fetch the file again, or for local tables "
+            "set ECCODES_EXTRA_DEFINITION_PATH"
+        )
+    if other == count:
+        raise NoDataError(f"{path}: no BUFR messages of surface reports; check the file and `format`")
+    if damaged:
+        log.warning(f"{path}: skipped {len(damaged)} unreadable of {count} BUFR messages: {some(damaged, 3)}")
+    if other:
+        log.warning(f"{path}: skipped {other} BUFR messages that are not surface reports")
+    dated = [report for report in reports if report["time"] or not report.keys() & set(_IN_THE_AIR.values())]
+    if len(dated) < len(reports):
+        log.warning(f"{path}: skipped {len(reports) - len(dated)} BUFR reports that have no valid time")
+    return as_table(dated)
+
+
+def _messages(data: bytes) -> Iterator[tuple[bytes, int]]:
+    """Each message, empty if it is cut off, with the correction that a heading before it announces."""
+    position = revision = 0
+    while start := _START.search(data, position):
+        if heading := _HEADING.search(data[max(position, start.start() - 64) : start.start()]):
+            revision = revision_of((heading[1] or b"").decode())
+        elif start.start() > position + 4:
+            revision = 0
+        length = int.from_bytes(start[0][4:7])
+        end = start.start() + length
+        whole = length > 12 and data[end - 4 : end] == b"7777"
+        yield data[start.start() : end] if whole else b"", revision
+        position = end if whole else start.end()
+
+
+def _decode(
+    eccodes: ModuleType, message: bytes, revision: int, plans: dict[object, Plan]
+) -> list[Report] | None:
+    """A message's reports, or None if it is of another kind."""
+    if not message:
+        raise ValueError("cut off")
+    handle = eccodes.codes_new_from_message(message)
+    try:
+
+        def get(key: str) -> list[Any]:
+            if not eccodes.codes_is_defined(handle, key):
+                return []
+            values = eccodes.codes_get_array(handle, key)
+            return values if isinstance(values, list) else values.tolist()
+
+        category, monthly = get("dataCategory"), get("internationalDataSubCategory") == [_MONTHLY_SUBCATEGORY]
+        if not category or category[0] not in _SURFACE_CATEGORIES or (monthly and category == [0]):
+            return None
+        eccodes.codes_set(handle, "skipExtraKeyAttributes", 1)
+        eccodes.codes_set(handle, "unpack", 1)
+        shape = tuple(tuple(get(key)) for key in _SHAPE)
+        if shape not in plans:
+            plans[shape] = _plan(eccodes, handle)
+        revision = max([revision, *get("updateSequenceNumber")])
+        together = get("numberOfSubsets")[0] if get("compressedData") == [1] else 1
+        missing = (eccodes.CODES_MISSING_LONG, eccodes.CODES_MISSING_DOUBLE, "")
+        reports = []
+        for elements in plans[shape]:
+            columns = [(name, get(key)) for name, key in elements]
+            for subset in range(together):  # a value that compressed subsets share is given once
+                values = [(name, _clean(column[subset % len(column)])) for name, column in columns if column]
+                known = [(name, None if value in missing else value) for name, value in values]
+                reports.append(_report(known) | {"revision": revision})
+        return reports
+    finally:
+        eccodes.codes_release(handle)
+
+
+def _clean(value: Any) -> Any:
+    return re.sub(r"[^!-~]", "", value) if isinstance(value, str) else value
+
+
+def _plan(eccodes: ModuleType, handle: int) -> Plan:
+    """Walk a message's keys. That is slow, so messages of one shape share the result."""
+    plan: Plan = [[]]
+    height: list[tuple[str, str]] = []
+    keys = eccodes.codes_bufr_keys_iterator_new(handle)
+    try:
+        while eccodes.codes_bufr_keys_iterator_next(keys):
+            key = eccodes.codes_bufr_keys_iterator_get_name(keys)
+            name = key.rpartition("#")[2]
+            if key == "subsetNumber":
+                plan, height = [*plan, []] if plan[-1] else plan, []
+            elif name == _HEIGHT:
+                height = [(name, key)]
+            elif name in _IN_THE_AIR:
+                plan[-1] += [*height, (name, key)]
+                height = []
+            elif name in _ONCE and name != key and all(name != taken for taken, _ in plan[-1]):
+                plan[-1].append((name, key))
+    finally:
+        eccodes.codes_bufr_keys_iterator_delete(keys)
+    return plan
+
+
+def _report(elements: list[tuple[str, Any]]) -> Report:
+    known = {name: value for name, value in elements if value is not None}
+    report: Report = {"station": _station(known), "time": None, **_screen_values(elements)}
+    with suppress(KeyError, ValueError):
+        report["time"] = datetime(*(int(({"minute": 0} | known)[part]) for part in _TIME))  # type: ignore[arg-type]
+    for ours, theirs in _ELEMENTS.items():
+        if found := [known[name] for name in theirs if name in known]:
+            report[ours] = round(found[0], 6)
+    if report.get("snow_depth", 0) < 0:
+        report["snow_depth"] = 0.0 if report["snow_depth"] == _TRACE_OF_SNOW else None
+    elif "snow_depth" not in report and known.get("stateOfGround", 10) < 10:  # 0 to 9: ground without snow
+        report["snow_depth"] = 0.0
+    return report
+
+
+def _screen_values(elements: list[tuple[str, Any]]) -> Report:
+    """Temperature and moisture from the sensor nearest to 2 m, but never from one near the ground."""
+    best: dict[str, tuple[float, Any]] = {}
+    height = None
+    for name, value in elements:
+        if name == _HEIGHT:
+            height = value
+        elif ours := _IN_THE_AIR.get(name):
+            at = _SCREEN_M if name.endswith("At2M") else height
+            distance = 1.0 if at is None else abs(at - _SCREEN_M)
+            nearest, chosen = best.get(ours, (float("inf"), None))
+            if (at is None or at >= _LOWEST_SCREEN_M) and (distance, value is None) < (
+                nearest,
+                chosen is None,
+            ):
+                best[ours] = distance, value
+    values = {ours: value for ours, (_, value) in best.items() if value is not None}
+    return {ours: round(value / 100 if ours == "rh2m" else value, 6) for ours, value in values.items()}
+
+
+def _station(known: dict[str, Any]) -> str:
+    if "blockNumber" in known and "stationNumber" in known:
+        return f"{int(known['blockNumber']):02}{int(known['stationNumber']):03}"
+    if all(name in known for name in (*_WIGOS, _WIGOS_LOCAL)):
+        wigos = "-".join([*(str(int(known[name])) for name in _WIGOS), known[_WIGOS_LOCAL]])
+        return wigos.removeprefix("0-20000-0-")  # the series of the WMO's own numbers
+    return next((str(known[name]) for name in _OTHER_IDS if name in known), "")

@@ -1,0 +1,196 @@
+"""What columns are called. Services differ in these tables, and nowhere else.
+
+A column's role is our name for it. Names are compared without case, accents, spaces and punctuation. Those
+of the analysed variables stand in their records.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+from oi_surface.units import find_unit
+from oi_surface.variables import VARIABLES
+
+# What can be measured: its quantity
+MEASURED: dict[str, str] = {name: record.quantity for name, record in VARIABLES.items()} | {
+    "td2m": "temperature"
+}
+
+# role: its other names, best first
+_NAMES = {
+    "station": """station_id stations_id stid source_id stationsnummer klimatnummer stasjon fmisid
+        traditional_station_identifier wmo_id wmo wmo_number wmo_index wmo_station_id station_number
+        station_no station_code stnr stn stn_id site_id sid usaf id site call_sign""",
+    "wigos": "wigos_station_identifier wigos_id wsi",
+    "icao": "icao_id",
+    "name": """station_name observation_station havaintoasema observationsstation asema stationsnamn
+        stationsname site_name navn namn nimi""",
+    "lat": "latitude latitud leveysaste breddegrad geo_breite breite station_latitude lat_dd",
+    "lon": "longitude long lng longitud pituusaste lengdegrad geo_laenge laenge station_longitude lon_dd",
+    "elevation": """elev altitude alt station_elevation station_height stationshoehe höjd korkeus høyde hoh
+        moh masl höhe hoehe height z""",
+    "time": """date_time timestamp valid_time obs_time observation_time reference_time mess_datum
+        valid_date time_iso aika klo tid tidspunkt zeit uhrzeit zeitstempel kellonaika valid utc_time utc
+        local_time""",
+    "date": "datum dato päivämäärä pvm obs_date observation_date yyyymmdd",
+    "year": "vuosi år jahr yyyy yr",
+    "month": "kuukausi kk månad måned monat mon mo mm m",
+    "day": "päivä pv dag tag dy dd d",
+    "hour": "tunti timme stunde hh hr hhmm",
+    "minute": "minuutti minut mi min",
+    "zone": "time_zone aikavyöhyke tidszon tz",
+    "time_offset": "",
+    "begin": "tidsperiod von_datum",
+    "end": "bis_datum",
+    "value": "obs_value observed_value parameter_value observation observed obs",
+    "error": "obs_error observation_error",
+    "land_fraction": "land_area_fraction laf",
+    "element": "element_id variable varname parameter parameter_name param",
+    "unit": "units enhet",
+    "level": "",
+    "td2m": """dew_point dew_point_temperature dew_point_temperature_2m dewpoint_temperature_at_2m
+        dew_point_2m d2m 2d td dewp dwpt kastepistelämpötila kastepiste daggpunktstemperatur
+        duggpunktstemperatur taupunkt taupunkttemperatur td_10 average_dew_point_temperature
+        kastepistelämpötilan_keskiarvo""",
+} | {
+    name: " ".join((record.column_names, *record.standard_names, *record.field_names))
+    for name, record in VARIABLES.items()
+}
+ROLES = tuple(_NAMES)
+
+
+@dataclass(frozen=True)
+class Service:
+    """What a service's exports take for granted."""
+
+    marks: tuple[str, ...] = ()  # sets of column names, any of which gives it away
+    local_zone: str | None = None
+    no_snow: float | None = None
+
+
+_SERVICES = (
+    Service(  # FMI
+        ("havaintoasema", "lumensyvyys", "fmisid", "observation_station year month", "year m d time_zone"),
+        local_zone="Europe/Helsinki",
+        no_snow=-1,
+    ),
+    Service(("snødybde", "norwegian_mean_time", "source_id reference_time"), no_snow=-1),  # MET Norway
+)
+
+# Hours east of UTC. Abbreviations with several meanings, such as CST and IST, are left out.
+ZONES = {
+    **dict.fromkeys(("z", "utc", "ut", "gmt", "wet"), 0),
+    **dict.fromkeys(("cet", "mez", "west", "norsknormaltid", "norwegianmeantime", "svensknormaltid"), 1),
+    **dict.fromkeys(("cest", "mesz", "eet"), 2),
+    "eest": 3,
+}
+LOCAL_TIME = re.compile("local|lokal|paikalli|ortszeit|^ls?t$")
+
+MISSING_WORDS = frozenset(
+    {
+        "",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        ".",
+        "?",
+        "/",
+        "//",
+        "///",
+        "////",
+        "/////",
+        "m",
+        "x",
+        "na",
+        "n/a",
+        "n.a.",
+    }
+    | {"nan", "-nan", "nat", "<na>", "null", "none", "nil", "missing", "#n/a", "\\n"}
+)
+MISSING_CODES = (
+    *(-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768),
+    *(9999, 9999.9, 99999, 999999),
+)
+TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "summe", "summa", "yhteensa", "mean", "average"})
+
+_BRACKETS = re.compile(r"\(([^()]*)\)|\[([^][]*)\]")
+
+
+@lru_cache(maxsize=4096)
+def plain(name: str) -> str:
+    """Reduce `Snow depth` and `SNOW_DEPTH` to `snowdepth`."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name.casefold().replace("ø", "o")))
+
+
+_KNOWN = {
+    plain(name): (role, rank)
+    for role, names in _NAMES.items()
+    for rank, name in reversed(list(enumerate((role, *names.split()))))
+}
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column's heading, taken apart."""
+
+    text: str
+    name: str  # plain, without notes
+    notes: tuple[str, ...] = ()  # units and time zones
+    role: str | None = None
+    rank: int = 0  # the lowest wins a role; negative if `columns` gave it
+
+
+def heading(text: str, columns: Mapping[str, str] | None = None) -> Heading:
+    """Make sense of `Air temperature [°C]`, `snow_depth_cm` or `time_utc`. `columns` is {role: name}."""
+    text = text.strip()
+    notes = tuple(note for pair in _BRACKETS.findall(text) if (note := "".join(pair).strip()))
+    bare = _BRACKETS.sub(" ", text).strip()
+    name = plain(bare)
+    if name not in _KNOWN and (split := _split_note(bare)):
+        name, notes = split[0], (*notes, split[1])
+    elif "%" in bare:
+        notes = (*notes, "%")
+    for role, theirs in (columns or {}).items():
+        if theirs.strip() and (theirs.strip() == text or plain(theirs) in {plain(text), plain(bare)} - {""}):
+            return Heading(text, name, notes, role, -2 if theirs.strip() == text else -1)
+    known, rank = _KNOWN.get(name, (None, 0))
+    return Heading(text, name, notes, None if known in (columns or {}) else known, rank)
+
+
+def _split_note(text: str) -> tuple[str, str] | None:
+    """The name and the unit or zone after it, if the text ends with one."""
+    found = None
+    for gap in re.finditer(r"[_ ,/]+(?:in[_ ])?|(?=°)", text[:80]):
+        name, note = plain(text[: gap.start()]), text[gap.end() :]
+        role = _KNOWN.get(name, ("", 0))[0]
+        if name and _qualifies(note, role):
+            if role:
+                return name, note
+            found = found or (name, note)
+    return found
+
+
+def _qualifies(note: str, role: str) -> bool:
+    """Whether these words could be the unit or zone of a column with this role, or with none."""
+    if role in ("time", "date", "hour"):
+        return plain(note) in ZONES or bool(
+            LOCAL_TIME.match(plain(note)) or re.match("(?i)(utc|gmt)[+-]", note)
+        )
+    if role in ("lat", "lon"):
+        return bool(re.fullmatch("(deg(rees?)?)?(n|s|e|w|north|south|east|west)?", plain(note)))
+    if note.isdigit() or role not in ("", "value", "error", "elevation", "land_fraction", *MEASURED):
+        return False  # a bare 1 numbers a sensor
+    return any(
+        find_unit(note, quantity)
+        for quantity in ([MEASURED[role]] if role in MEASURED else MEASURED.values())
+    )
+
+
+def service_of(headings: Iterable[Heading]) -> Service:
+    words = {plain(word) for column in headings for word in (column.name, *column.notes)}
+    fitting = (s for s in _SERVICES if any(set(map(plain, mark.split())) <= words for mark in s.marks))
+    return next(fitting, Service())

@@ -1,0 +1,174 @@
+"""A table's times in UTC, from one column or several. Each distinct spelling is read once."""
+
+import logging
+import re
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from oi_surface.arrays import Bools, Ints
+from oi_surface.errors import InputError
+from oi_surface.io.table import dates
+from oi_surface.io.table.names import LOCAL_TIME, MISSING_WORDS, plain
+from oi_surface.io.table.sheet import Sheet
+from oi_surface.io.text import some
+
+log = logging.getLogger(__name__)
+
+Times = np.ndarray[Any, np.dtype[np.datetime64]]
+
+_NO_TIME = np.iinfo(np.int64).min  # NaT
+_LOOKS_LIKE_A_TIME = re.compile(r"\s*(\d{1,4}[-/.]\d\d?[-/.]\d\d|20\d\d[01]\d[0-3]\d[0-2]\d(\d\d)*$)")
+
+
+def read_times(sheet: Sheet) -> tuple[Times, Bools]:
+    """Each row's time, NaT if it gives none, and which rows can be kept.
+
+    A row with an unreadable time cannot, since it would pass for one at the analysis time.
+    """
+    roles = _time_roles(sheet)
+    if not roles or not len(sheet):
+        return np.full(len(sheet), "NaT", "datetime64[us]"), np.ones(len(sheet), bool)
+    codes, texts = _spellings(sheet, roles)
+    zone, order = _zone(sheet, roles), sheet.source.date_order or dates.date_order(texts)
+    seconds = np.full((len(texts), 2), _NO_TIME)  # the earlier and the later reading of a clock put back
+    bad = np.zeros(len(texts), bool)
+    for index, text in enumerate(texts):
+        try:
+            if text:
+                seconds[index] = _readings(dates.parse_moment(text, order), zone)
+        except (ValueError, OverflowError):
+            bad[index] = True
+        except (dates.AmbiguousDateError, _NoZoneError) as error:
+            place = f"{sheet.path}, line {sheet.line_numbers[(codes == index).argmax()]}: '{some([text])}'"
+            if isinstance(error, _NoZoneError):
+                raise InputError(f"{place} is in a zone that is not known; set `timezone`") from None
+            raise InputError(
+                f"{place} could have the day or the month first; set `date_order` to dmy, mdy or ymd"
+            ) from None
+    if bad.any():
+        cause = f"'{some([texts[bad.argmax()]])}' is not a time"
+        remedy = "write times like 2026-01-15T06:00Z, or check `columns`, `date_order` and `timezone`"
+        filled = int(np.array([bool(text) for text in texts])[codes].sum())
+        sheet.complain(bad[codes], filled, cause, remedy, "the row is skipped")
+    times = _choose_readings(sheet, codes, seconds).view("datetime64[s]").astype("datetime64[us]")
+    return _with_offsets(sheet, times), ~bad[codes]
+
+
+class _NoZoneError(Exception):
+    """A time is local, and nothing says where."""
+
+
+def _time_roles(sheet: Sheet) -> list[str]:
+    """The columns that together spell the time."""
+    sample = {
+        role: [cell for cell in sheet.text(role)[:200] if cell] for role in ("time", "date") if role in sheet
+    }
+    zone = ["zone"] if "zone" in sheet else []
+    clock = ["time"] if "time" in sheet else [role for role in ("hour", "minute") if role in sheet]
+    if "hour" not in sheet and clock == ["minute"]:
+        clock = []
+    if any(map(dates.has_date, sample.get("time", ()))):
+        lone = "hour" not in sheet or any(map(dates.has_clock, sample["time"]))
+        if not ("date" in sheet and all(map(str.isdigit, sample["time"])) and len(sample["time"][0]) < 8):
+            return ["time", *([] if lone else [r for r in ("hour", "minute") if r in sheet]), *zone]
+    if "date" in sheet:
+        return ["date", *([] if any(map(dates.has_clock, sample["date"])) else clock), *zone]
+    if all(role in sheet for role in ("year", "month", "day")):
+        return ["year", "month", "day", *clock, *zone]
+    if "time" in sheet:
+        return ["time", *zone]
+    if "time" not in sheet.source.columns:
+        _refuse_unnamed_times(sheet)
+    return []
+
+
+def _refuse_unnamed_times(sheet: Sheet) -> None:
+    for column, cell in zip(sheet.headings, sheet.sample[0] if sheet.sample else (), strict=False):
+        if column.role in ("year", "hour") or (not column.role and _LOOKS_LIKE_A_TIME.match(cell)):
+            raise InputError(
+                f"{sheet.path}: '{some([column.text])}' seems to hold times, but no whole time is found; "
+                'name them under `columns`, or write `columns`: {time: ""} if all are at the analysis time'
+            )
+
+
+def _spellings(sheet: Sheet, roles: list[str]) -> tuple[Ints, list[str]]:
+    """The distinct times as text, and which of them each row has."""
+    columns = [sheet.text(role) for role in roles]
+    codes, distinct = pd.factorize(columns[0])
+    if len(roles) == 1:
+        return codes, ["" if text.lower() in MISSING_WORDS else text for text in distinct]
+    for column in columns[1:]:
+        codes = pd.factorize(codes * len(codes) + pd.factorize(column)[0])[0]
+    first = np.unique(codes, return_index=True)[1]
+    rows = zip(*(column[first] for column in columns), strict=True)
+    return codes, [_joined(dict(zip(roles, row, strict=True))) for row in rows]
+
+
+def _joined(cells: dict[str, str]) -> str:
+    zone = cells.pop("zone", "")
+    cells = {role: cell.removesuffix(".0") for role, cell in cells.items()}
+    if all(cell.lower() in MISSING_WORDS for cell in cells.values()):
+        return ""
+    if "year" in cells:
+        date = "-".join(cells.pop(role) for role in ("year", "month", "day"))
+    else:
+        date = re.sub(r"[T ]0?0:00(:00)?$", "", cells.pop(next(iter(cells)))) if len(cells) > 1 else ""
+    clock = ":".join(cell.zfill(2) if cell else "?" for cell in cells.values())
+    return f"{date} {clock} {'' if LOCAL_TIME.search(plain(zone)) else zone}".strip()
+
+
+def _zone(sheet: Sheet, roles: list[str]) -> tzinfo | None:
+    """The zone of times that carry none: the header's, else `timezone`, else UTC unless said to be local."""
+    notes = [note for role in roles for note in sheet.heading(role).notes]
+    if stated := next(filter(None, map(dates.parse_zone, notes)), None):
+        return stated
+    words = [*notes, *(sheet.heading(role).name for role in roles), *sheet.text("zone")[:1]]
+    if sheet.source.timezone:
+        return UTC if any(word in ("utc", "utctime") for word in words) else ZoneInfo(sheet.source.timezone)
+    if any(LOCAL_TIME.search(plain(word)) or re.fullmatch("[A-Z]{1,3}[SD]?T", word) for word in words):
+        return ZoneInfo(sheet.service.local_zone) if sheet.service.local_zone else None
+    return UTC
+
+
+def _readings(time: datetime, zone: tzinfo | None) -> tuple[int, int]:
+    """Seconds since 1970, twice: they differ in the hour that comes twice when summer time ends."""
+    if (zone := time.tzinfo or zone) is None:
+        raise _NoZoneError
+    if not 1700 < time.year < 2200:
+        raise ValueError(time)
+    if not isinstance(zone, ZoneInfo):
+        seconds = int(time.replace(tzinfo=zone).timestamp())
+        return seconds, seconds
+    earlier, later = (int(time.replace(tzinfo=zone, fold=fold).timestamp()) for fold in (0, 1))
+    if earlier > later:  # in the hour that the clocks skip
+        raise ValueError(time)
+    return earlier, later
+
+
+def _choose_readings(sheet: Sheet, codes: Ints, seconds: Ints) -> Ints:
+    """Give a station's first report in a repeated hour the earlier time, and its second the later."""
+    earlier, later = seconds[codes].T.copy()
+    if (twice := earlier != later).any():
+        reports = pd.DataFrame({"id": sheet.ids(), "what": sheet.text("element"), "time": earlier})[twice]
+        if (alone := ~reports.duplicated(keep=False)).any():
+            log.warning(
+                f"{sheet.path}, line {sheet.line_numbers[alone.idxmax()]}: this time comes twice as summer "
+                "time ends, and is taken as the first; give times in UTC or with an offset"
+            )
+        second = reports.index[reports.duplicated()]
+        earlier[second] = later[second]
+    return earlier
+
+
+def _with_offsets(sheet: Sheet, times: Times) -> Times:
+    """Frost dates a daily report at midnight, and gives its hour as an offset such as PT6H."""
+    if "time_offset" in sheet:
+        offsets, midnight = sheet.text("time_offset"), times == times.astype("datetime64[D]")
+        for offset in set(offsets):
+            if hours := re.fullmatch(r"PT(\d\d?)H", offset):
+                times[midnight & (offsets == offset)] += np.timedelta64(timedelta(hours=int(hours[1])))
+    return times
