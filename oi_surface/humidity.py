@@ -27,7 +27,7 @@ def relative_humidity_from_specific(temperature: Floats, specific: Floats, press
 
 
 def dewpoint(temperature: Floats, relative: Floats) -> Floats:
-    """The inverse of `relative_humidity_from_dewpoint`, in K. Air with no vapour has none, so 0.1% is least."""
+    """The inverse of `relative_humidity_from_dewpoint`, in K. Dry air has none, so it counts as 0.1%."""
     exponent = np.log(np.maximum(relative, 0.001) * saturation_pressure(temperature) / 611.2)
     return ZERO_CELSIUS + 243.12 * exponent / (17.62 - exponent)
 

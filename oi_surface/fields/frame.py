@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,16 +12,14 @@ from oi_surface.arrays import Floats
 from oi_surface.fields.field import Field, Index, plain_variable
 from oi_surface.fields.layout import Layout
 from oi_surface.fields.projection import Projection
+from oi_surface.grid import Grid
 from oi_surface.units import find_unit
-
-if TYPE_CHECKING:
-    from oi_surface.grid import Grid
 
 _LAT_ATTRS = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
 _LON_ATTRS = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
 _NOT_OF_A_MAPPING = ("units", "standard_name", "coordinates", "missing_value", "grid_mapping")
 
-_recent_grids: deque[tuple[Floats, Floats, "Grid"]] = deque(maxlen=3)
+_recent_grids: deque[tuple[Floats, Floats, Grid]] = deque(maxlen=3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +38,8 @@ class Frame:
         return np.broadcast_shapes(self.lat.shape, self.lon.shape)
 
     @cached_property
-    def grid(self) -> "Grid":
+    def grid(self) -> Grid:
         """The geometry, which is costly, and so is shared with recent frames of the same points."""
-        from oi_surface.grid import Grid
-
         for lat, lon, grid in tuple(_recent_grids):
             if np.array_equal(lat, self.lat) and np.array_equal(lon, self.lon):
                 return grid
@@ -110,9 +106,9 @@ def _unproject(projection: Projection, x: bytes, y: bytes, x_first: bool) -> tup
 def _axes(field: Field, layout: Layout) -> dict[str, xr.Variable]:
     """The x and y coordinates, and any others that number the horizontal dimensions."""
     axes = {}
-    for axis in filter(None, map(field.axis, layout.dims)):
-        if axis.numeric:
-            axes[axis.name] = plain_variable(axis.dims, axis.read(), {"long_name": axis.name})
+    for count in filter(None, map(field.axis, layout.dims)):
+        if count.numeric:
+            axes[count.name] = plain_variable(count.dims, count.read(), {"long_name": count.name})
     rotated = layout.mapping is not None and layout.mapping.text("grid_mapping_name").startswith("rotated")
     for axis, letter, angle in ((layout.x, "x", "grid_longitude"), (layout.y, "y", "grid_latitude")):
         if axis is None:

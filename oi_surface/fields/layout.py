@@ -38,7 +38,7 @@ _Y = _Kind(r"y[yc]?\d*|rlat|northing|south_north|ny", ("projection_y_coordinate"
 
 @dataclass(frozen=True)
 class Layout:
-    """The horizontal coordinates of a field, none of them read yet. It has lat and lon, or x, y and mapping."""
+    """A field's horizontal coordinates, not yet read: at least lat and lon, or x, y and mapping."""
 
     dims: tuple[str, ...]  # in the field's own order
     lat: Field | None

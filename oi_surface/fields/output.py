@@ -26,7 +26,7 @@ _TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "sta
 def analysis_dataset(
     background: Background, config: Config, fields: Mapping[str, Floats], inputs: Sequence[str] = ()
 ) -> xr.Dataset:
-    """Label the `analysis`, `increment`, `error` and `swe` among the fields. Equal runs give equal datasets."""
+    """Label the fields `analysis`, `increment`, `error` and `swe`. Equal runs give equal datasets."""
     frame, record = background.frame, config.record
     coordinates = {name: _coordinate(name, variable) for name, variable in frame.coordinates.items()}
     dims, shape = frame.dims, frame.shape
@@ -39,10 +39,10 @@ def analysis_dataset(
     variables = {}
     for key, (name, attrs) in _labels(record).items():
         if fields.get(key) is not None:
-            attrs |= {"grid_mapping": mapping for mapping in frame.mapping}
+            attrs |= {"grid_mapping": next(iter(frame.mapping))} if frame.mapping else {}
             variables[name] = plain_variable(dims, np.reshape(fields[key], shape), attrs)
             variables[name].encoding = {"dtype": "float32"}
-    return xr.Dataset(
+    dataset = xr.Dataset(
         variables | frame.mapping,
         coordinates,
         {
@@ -55,6 +55,8 @@ def analysis_dataset(
             "inputs": "\n".join(inputs),
         },
     )
+    dataset.encoding["unlimited_dims"] = {"time"} & set(dims)  # so that cycles can be joined with ncrcat
+    return dataset
 
 
 def _coordinate(name: str, variable: xr.Variable) -> xr.Variable:

@@ -1,4 +1,4 @@
-"""Between a grid mapping's x and y and latitude and longitude. pyproj is imported only when this is needed."""
+"""Between a grid mapping's x and y, and latitude and longitude. pyproj is imported only when needed."""
 
 import warnings
 from functools import lru_cache
@@ -64,7 +64,7 @@ class Projection:
 
 def _parameters(mapping: Field, metres: float) -> _Parameters:
     """The attributes as plain values, with the false origin, which CF gives in the units of x, in metres."""
-    parameters = {}
+    parameters: dict[str, Any] = {}
     for key, value in mapping.variable.attrs.items():
         if not str(key).startswith("_"):
             items = np.ravel(value).tolist()

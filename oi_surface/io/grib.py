@@ -262,7 +262,7 @@ def _eccodes(path: Path) -> Any:
 @cache
 def _silence(codes: Any) -> object:
     """Keep the library's own complaints off stderr, where ours go."""
-    sink = Path(os.devnull).open("w")  # noqa: SIM115 (the library writes to it until the process ends)
+    sink = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w", closefd=False)  # open until the process ends
     codes.codes_context_set_logging(sink)
     return sink
 

@@ -87,12 +87,14 @@ def read_attributes(path: Path) -> dict[str, Any]:
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    """Write NetCDF-4, with the fields in single precision and uncompressed, which is ten times quicker."""
+    """Write NetCDF-4, with the fields in single precision and uncompressed, for speed."""
     with FILE_LOCK, open_raw(path, "w", format="NETCDF4") as file:
         file.set_fill_off()
         file.setncatts({str(key): _storable(value) for key, value in dataset.attrs.items()})
         for dim, size in dataset.sizes.items():
-            file.createDimension(str(dim), size)
+            file.createDimension(
+                str(dim), None if dim in dataset.encoding.get("unlimited_dims", ()) else size
+            )
         auxiliary = [name for name in dataset.coords if name not in dataset.dims]
         for name in (*dataset.coords, *dataset.data_vars):
             variable = dataset.variables[name]
@@ -104,9 +106,10 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
                 values, fill = values.astype(np.float32, copy=False), np.float32(np.nan)
                 if own := [str(c) for c in auxiliary if set(dataset.variables[c].dims) <= set(variable.dims)]:
                     attrs["coordinates"] = " ".join(own)
-            stored = file.createVariable(
-                str(name), values.dtype, tuple(map(str, variable.dims)), fill_value=fill
-            )
+            dims = tuple(map(str, variable.dims))
+            chunks = values.shape if any(file.dimensions[dim].isunlimited() for dim in dims) else None
+            stored = file.createVariable(str(name), values.dtype, dims, fill_value=fill, chunksizes=chunks)
+            stored.set_var_chunk_cache(0)  # each is written once and whole
             stored.set_auto_maskandscale(False)
             stored.setncatts({str(key): _storable(value) for key, value in attrs.items()})
             stored[...] = values

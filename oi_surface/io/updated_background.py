@@ -1,0 +1,182 @@
+"""A copy of the model's file in which only the analysed field has changed."""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from oi_surface.arrays import Floats
+from oi_surface.errors import InputError
+from oi_surface.fields import Background
+from oi_surface.fields.field import as_declared, missing_codes, packing, unpack
+from oi_surface.io.grib import GribFile
+from oi_surface.io.gridded import FILE_LOCK, is_grib
+from oi_surface.io.netcdf import attributes, open_raw
+
+_Change = tuple[Mapping[str, int], Floats]  # a slice, and its new values: NaN where they stay
+
+_RANGES = ("valid_range", "valid_min", "valid_max")
+
+
+def write_updated_background(
+    source: Path, target: Path, background: Background, values: Floats | None, swe: Floats | None = None
+) -> None:
+    """Copy `source` to `target`, with these SI fields in the slices that the background was read from.
+
+    Points that the analysis left alone keep their bits.
+    """
+    changes: dict[str, _Change] = {}
+    for key, old, new in (("values", background.values, values), ("swe", background.swe, swe)):
+        if key in background.slices and old is not None and new is not None:
+            where, new = background.slices[key], np.reshape(new, old.shape)
+            changed = np.isfinite(old) & (new.astype(old.dtype) != old)
+            if changed.any():
+                changes[where.name] = where.index, np.where(changed, where.restore(new.astype(float)), np.nan)
+    with FILE_LOCK:
+        if is_grib(source):
+            GribFile(source).write_changed(target, changes)
+        else:
+            _update_netcdf(source, target, changes, background.frame.dims)
+
+
+def _update_netcdf(source: Path, target: Path, changes: Mapping[str, _Change], dims: tuple[str, ...]) -> None:
+    """A packed field that outgrows its integers gets a new scale, or wider integers if other slices need the old."""
+    with open_raw(source, "r") as file:
+        outgrown = {name for name, (_, values) in changes.items() if not _fits(file[name], values)}
+        repacked = {name for name in outgrown if _can_repack(file[name], changes[name][1])}
+        if widened := outgrown - repacked:
+            with open_raw(target, "w", format=file.data_model) as copy:
+                _copy_group(file, copy, widened, source)
+        else:
+            shutil.copyfile(source, target)
+    with open_raw(target, "r+") as file:
+        for name, (index, values) in changes.items():
+            variable = file[name]
+            order = [dims.index(dim) for dim in variable.dimensions if dim in dims]
+            key = tuple(index.get(dim, slice(None)) for dim in variable.dimensions)
+            values, stored = values.transpose(order), np.array(variable[key])
+            if name in repacked:
+                values = np.where(np.isnan(values), unpack(stored, attributes(variable), {}), values)
+                _rescale(variable, values)
+            changed = np.isfinite(values)
+            packed = _packed(variable, values[changed])
+            as_declared(stored, attributes(variable))[changed] = packed
+            variable[key] = stored
+            _extend_valid_range(variable, packed, values[changed])
+
+
+def _packed(variable: Any, values: Floats) -> Floats:
+    scale, offset = packing(attributes(variable))
+    numbers = (values - offset) / scale
+    return numbers if variable.dtype.kind == "f" else np.rint(numbers)
+
+
+def _usable(variable: Any) -> tuple[int, int]:
+    """The longest run of the type's integers that holds no missing code."""
+    attrs = attributes(variable)
+    limits = np.iinfo(as_declared(np.zeros(0, variable.dtype), attrs).dtype)
+    bars = np.unique([limits.min - 1, *_codes(variable), limits.max + 1]).clip(limits.min - 1, limits.max + 1)
+    longest = np.diff(bars).argmax()
+    return int(bars[longest]) + 1, int(bars[longest + 1]) - 1
+
+
+def _codes(variable: Any) -> np.ndarray:
+    attrs = attributes(variable)
+    codes = np.array(missing_codes(variable.dtype, attrs)).astype(np.int64).astype(variable.dtype)
+    return as_declared(codes, attrs)
+
+
+def _fits(variable: Any, values: Floats) -> bool:
+    if variable.dtype.kind == "f":
+        return True
+    packed = _packed(variable, values[np.isfinite(values)])
+    limits = np.iinfo(_codes(variable).dtype)
+    inside = (packed >= limits.min) & (packed <= limits.max)
+    return bool((inside & ~np.isin(packed, _codes(variable))).all())
+
+
+def _can_repack(variable: Any, values: Floats) -> bool:
+    return variable.size == values.size and "scale_factor" in variable.ncattrs()
+
+
+def _rescale(variable: Any, values: Floats) -> None:
+    """Spread the values over the usable integers, with a step to spare at each end for rounding."""
+    low, high = _usable(variable)
+    kind = np.result_type(np.asarray(variable.scale_factor).dtype, np.float32).type
+    least, most = np.nanmin(values), np.nanmax(values)
+    spare = 2 + (high - low) // 2**12
+    scale = kind(max((most - least) / (high - low - 2 * spare), abs(variable.scale_factor)))
+    # A whole number of steps from zero, so that bare ground stays exactly bare.
+    offset = kind((np.rint(least / scale) - low - spare) * scale)
+    variable.setncatts({"scale_factor": scale, "add_offset": offset})
+
+
+def _extend_valid_range(variable: Any, packed: Floats, values: Floats) -> None:
+    """Readers take what lies outside the stated range as missing."""
+    for name in set(_RANGES) & set(variable.ncattrs()):
+        stated = np.ravel(variable.getncattr(name))
+        if stated.dtype.kind in "iuf" and len(values):
+            numbers = values if stated.dtype.kind == "f" != variable.dtype.kind else packed
+            ends = min(stated[0], numbers.min()), max(stated[-1], numbers.max())
+            extended = {"valid_range": ends, "valid_min": ends[0], "valid_max": ends[1]}[name]
+            variable.setncattr(
+                name, np.array(extended).astype(np.promote_types(stated.dtype, variable.dtype))
+            )
+
+
+def _copy_group(old: netCDF4.Dataset, new: netCDF4.Dataset, widened: set[str], source: Path) -> None:
+    """Copy everything, with the same stored numbers. NetCDF cannot change a variable's type in place."""
+    new.set_fill_off()
+    new.setncatts(attributes(old))
+    for name, dimension in old.dimensions.items():
+        new.createDimension(name, None if dimension.isunlimited() else len(dimension))
+    # All are defined before any is filled, since a classic file moves its data whenever its header grows.
+    copies = {
+        name: _define(variable, new, name in widened, source) for name, variable in old.variables.items()
+    }
+    for name, variable in old.variables.items():
+        for key in range(len(variable)) if variable.ndim > 2 else [...]:
+            stored = variable[key]
+            if name in widened:
+                stored = as_declared(np.asarray(stored), attributes(variable))
+                wide = stored.astype(copies[name].dtype)
+                stored = np.where(
+                    np.isin(stored, _codes(variable)), copies[name].getncattr("_FillValue"), wide
+                )
+            if np.size(stored):
+                copies[name][key] = stored
+    for name, group in old.groups.items():
+        _copy_group(group, new.createGroup(name), set(), source)
+
+
+def _define(variable: Any, group: netCDF4.Dataset, widen: bool, source: Path) -> Any:
+    dtype, attrs = variable.dtype, attributes(variable)
+    if dtype is not str and not isinstance(variable.datatype, np.dtype):
+        raise InputError(
+            f"{source}: the analysis leaves the range of a packed field, and the file cannot be rewritten "
+            f"since `{variable.name}` has a type of its own; unpack the field, as with `ncpdq -U`"
+        )
+    fill = attrs.pop("_FillValue", None)
+    if widen:
+        dtype = np.dtype("i4" if dtype.itemsize < 4 else "f8")
+        fill = dtype.type(netCDF4.default_fillvals[dtype.str[1:]])
+        attrs.pop("_Unsigned", None)
+        attrs |= {"missing_value": fill} if "missing_value" in attrs else {}
+    filters, chunks = variable.filters() or {}, variable.chunking()
+    copy = group.createVariable(
+        variable.name,
+        dtype,
+        variable.dimensions,
+        fill_value=fill,
+        zlib=filters.get("zlib", False),
+        complevel=filters.get("complevel", 0),
+        shuffle=filters.get("shuffle", False),
+        chunksizes=chunks if isinstance(chunks, list) else None,
+    )
+    copy.set_auto_maskandscale(False)
+    copy.set_auto_chartostring(False)
+    copy.setncatts(attrs)
+    return copy
