@@ -9,7 +9,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "analyse": "analysis",
+    "analyse": "api",
     "Result": "analysis",
     "OIError": "errors",
     "ConfigError": "errors",

@@ -1,18 +1,61 @@
-"""The entry point."""
+"""The entry point. With no subcommand, it runs one cycle."""
 
+import os
+import signal
 import sys
 from importlib import import_module
+from pathlib import Path
+from typing import Any
 
 import click
 
+from oi_surface import __version__
+from oi_surface.cli import console
+from oi_surface.cli.cycle import run_configs
 from oi_surface.errors import OIError
+from oi_surface.io.atomic import stop_cleanly
 
-SUBCOMMANDS = ("obs",)
+SUBCOMMANDS = ("demo", "obs", "batch", "soda")
 
 
-@click.group()
-def command() -> None:
-    """Make a surface analysis by optimal interpolation."""
+@click.group(
+    invoke_without_command=True,
+    subcommand_metavar="[COMMAND [ARGS]...]",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.option("--config", "configs", type=console.PATH, multiple=True, metavar="F", help="Repeatable.")
+@click.option("--time", metavar="T", help="The analysis time in UTC: 2026-01-15T06:00Z or 2026011506.")
+@click.option("--background", metavar="F", help="Replace the config's background.")
+@click.option("--observations", multiple=True, metavar="F", help="Replace its observations. Repeatable.")
+@click.option("--output", metavar="F", help="Replace its analysis file.")
+@console.set_option
+@console.threads_option
+@console.quiet_option
+@console.verbose_option
+@click.version_option(__version__, prog_name="oi-analyse", message="%(prog)s %(version)s")
+@click.pass_context
+def command(context: click.Context, configs: tuple[Path, ...], **options: Any) -> None:
+    """Analyse 2 m temperature, 2 m humidity, snow depth, or sea or lake temperature by optimal interpolation.
+
+    \b
+    Examples:
+      oi-analyse demo my-demo
+      oi-analyse --config snow.yaml --time 2026011506
+      oi-analyse --config t2m.yaml --set correlation.length_km=50
+
+    \b
+    Exit codes: 0 done, 2 wrong command or config, 3 bad input, 4 too few observations,
+    5 cannot write, 1 a bug.
+    """
+    if context.invoked_subcommand:
+        if configs or any(options.values()):
+            raise click.UsageError(f"put the options after `{context.invoked_subcommand}`")
+    elif not configs:
+        raise click.UsageError("give --config FILE, or a command. `oi-analyse demo DIR` makes an example")
+    elif len(configs) > 1 and options["output"]:
+        raise click.UsageError("several configs cannot share one --output; set `output.analysis` in each")
+    else:
+        context.exit(run_configs(configs, **options))
 
 
 for _name in SUBCOMMANDS:
@@ -20,8 +63,11 @@ for _name in SUBCOMMANDS:
 
 
 def main() -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the solver has threads of its own
+    signal.signal(signal.SIGTERM, stop_cleanly)
+    console.start_logging()
     try:
-        command()
+        command(prog_name="oi-analyse")
     except OIError as error:
-        print(f"error: {error}", file=sys.stderr)
+        console.logger.error("%s", error)
         sys.exit(error.exit_code)

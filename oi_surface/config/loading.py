@@ -66,7 +66,7 @@ def load_config(
 
 def _typed_path(text: str) -> PathTemplate:
     try:
-        return PathTemplate(text, Path.cwd())
+        return PathTemplate.written(text, Path.cwd())
     except ValueError as error:
         raise ConfigError(str(error)) from None
 
@@ -100,7 +100,7 @@ def _assign(data: Any, key: Key, value: Any) -> None:
         if depth == len(key) - 1:
             data[part] = value
             return
-        child = data[part] if isinstance(data, list) else data.get(part)
+        child = data[int(part)] if isinstance(data, list) else data.get(part)
         # Copied, since a YAML alias may share it. A text here is a section given as its path alone.
         data[part] = {} if child is None else {"path": child} if isinstance(child, str) else deepcopy(child)
         data = data[part]

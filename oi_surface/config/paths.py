@@ -33,9 +33,15 @@ class PathTemplate:
         for match in _PLACEHOLDER.finditer(self.text):
             _shift(match)
 
+    @classmethod
+    def written(cls, text: str, folder: Path) -> "PathTemplate":
+        """Fill in `~` and the variables that are set, so that the path means the same to a remote worker."""
+        text = _PLACEHOLDER.sub(lambda match: os.environ.get(match["env"] or "", match[0]), text)
+        return cls(os.path.expanduser(text), folder)  # noqa: PTH111, which needs no home
+
     def __str__(self) -> str:
         """The template, in a form that holds from any folder."""
-        return self.text if self.text.startswith(("~", "${")) else os.path.normpath(self.folder / self.text)
+        return self.text if self.text.startswith("${") else os.path.normpath(self.folder / self.text)
 
     @property
     def needs_time(self) -> bool:
@@ -44,6 +50,8 @@ class PathTemplate:
     def at(self, time: datetime | None) -> Path:
         """The path for this analysis time."""
         path = self.folder / self._filled(time)
+        if ".." not in path.parts:
+            return path
         tidy = Path(os.path.normpath(path))
         # Dropping `folder/..` reads better, but leads elsewhere if the folder is a link.
         return tidy if os.path.realpath(tidy) == os.path.realpath(path) else path
@@ -58,14 +66,12 @@ class PathTemplate:
     def _filled(self, time: datetime | None) -> str:
         def fill(match: re.Match[str]) -> str:
             if name := match["env"]:
-                if name not in os.environ:
-                    raise ConfigError(f"{self.text}: the environment variable {name} is not set; export it")
-                return os.environ[name]
+                raise ConfigError(f"{self.text}: the environment variable {name} is not set; export it")
             if time is None:
                 raise ConfigError(f"{self.text}: this path needs the analysis time; give --time or `time`")
             return (time + _shift(match)).strftime(match["format"])
 
-        return os.path.expanduser(_PLACEHOLDER.sub(fill, self.text))  # noqa: PTH111, which needs no home
+        return _PLACEHOLDER.sub(fill, self.text)
 
 
 def _shift(match: re.Match[str]) -> timedelta:

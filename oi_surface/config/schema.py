@@ -176,8 +176,12 @@ class Config(Section):
 
     def gives(self, key: str) -> bool:
         """Whether the user wrote this key, such as `correlation.vertical_m`, or left the default."""
-        section, _, name = key.rpartition(".")
-        return name in ((self._given.get(section) or {}) if section else self._given)
+        given: Any = self._given
+        for name in key.split("."):
+            if not isinstance(given, Mapping) or name not in given:
+                return False
+            given = given[name]
+        return True
 
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults included, as plain values that `parse_config` takes back."""

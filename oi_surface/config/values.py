@@ -70,7 +70,7 @@ def _path(value: Any, info: ValidationInfo) -> PathTemplate:
         return value
     if not isinstance(value, str | PathLike):
         raise ValueError(f"should be a path, not {value!r}; quote a path that starts with a brace")
-    return PathTemplate(str(value), (info.context or {}).get("folder", Path()))
+    return PathTemplate.written(str(value), (info.context or {}).get("folder", Path()))
 
 
 def _blacklist(value: Any, info: ValidationInfo) -> PathTemplate | tuple[str, ...]:

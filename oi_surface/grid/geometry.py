@@ -47,7 +47,7 @@ class Grid:
         if len(self.shape) == 1:
             return self._triangles.corners(lat, lon)
         place = self._locate(lat, lon)
-        inside = np.isfinite(place).all(axis=0)
+        inside = np.isfinite(place[0] + place[1])
         place = np.where(inside, place, 0)
         cell = np.floor(place).astype(int)
         down, across = place - cell
@@ -79,8 +79,11 @@ class Grid:
         return place if lat_first else place[::-1]
 
     def _flat(self, row: Ints, column: Ints) -> Ints:
-        modes = tuple("wrap" if wraps else "clip" for wraps in self._wraps)
-        return np.ravel_multi_index((row, column), self.shape, mode=modes)  # type: ignore[call-overload]
+        row, column = (
+            index % size if wraps else index.clip(0, size - 1)
+            for index, size, wraps in zip((row, column), self.shape, self._wraps, strict=True)
+        )
+        return row * self.shape[1] + column
 
     @cached_property
     def _axes(self) -> tuple[Floats, Floats, bool] | None:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import socket
 import stat
 import time
@@ -16,10 +17,11 @@ Writer = Callable[[Path], object]
 _ABANDONED_AFTER_SECONDS = 24 * 3600
 _SCRATCH = re.compile(r"\.oi-(?P<host>[\w.-]*)-(?P<pid>\d+)-[0-9a-f]{8}\.tmp")
 _swept: set[Path] = set()
+_pending: set[Path] = set()  # this process's temporary files
 
 
 def write_whole(outputs: Mapping[Path, Writer]) -> None:
-    """Have each writer fill a temporary file, then rename them all, in order.
+    """Have each writer fill a temporary file, then rename them all, the first one last.
 
     A failure while writing leaves every target as it was. Missing folders are made.
     """
@@ -30,19 +32,29 @@ def write_whole(outputs: Mapping[Path, Writer]) -> None:
                 target = _prepare(path)
                 scratch = target.with_name(f".oi-{_host()}-{os.getpid()}-{os.urandom(4).hex()}.tmp")
                 staged.append((scratch, target))
+                _pending.add(scratch)
                 scratch.touch()  # fails with the true cause, which HDF5 would hide
                 write(scratch)
                 with scratch.open("rb+") as file:
                     os.fsync(file.fileno())
                 if target.exists():
                     scratch.chmod(stat.S_IMODE(target.stat().st_mode))
-        for scratch, target in staged:
+        for scratch, target in reversed(staged):
             with _explained(target):
                 scratch.replace(target)
     finally:
         for scratch, _ in staged:
             with suppress(OSError):
                 scratch.unlink()
+            _pending.discard(scratch)
+
+
+def stop_cleanly(*_: object) -> None:
+    """The answer to SIGTERM: remove the temporary files and exit. An exception could be swallowed on its way."""
+    for scratch in list(_pending):
+        with suppress(OSError):
+            scratch.unlink()
+    os._exit(128 + signal.SIGTERM)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -14,7 +14,7 @@ from oi_surface.io.grib import GribFile
 from oi_surface.io.lazy import FILE_LOCK
 from oi_surface.io.netcdf import NetcdfFile
 
-__all__ = ["FILE_LOCK", "is_grib", "open_fields"]
+__all__ = ["FILE_LOCK", "is_grib", "is_gridded", "open_fields"]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"PK\x03\x04", b"\xfd7zXZ")
@@ -61,6 +61,15 @@ def is_grib(path: Path) -> bool:
         return True
     cause = f"it is neither NetCDF nor GRIB, but begins {head[:24]!r}" if head else "the file is empty"
     raise InputError(f"{path}: {cause}; check the path, or fetch the file again")
+
+
+def is_gridded(path: Path) -> bool:
+    """Whether the file is NetCDF or GRIB, and not a table."""
+    try:
+        is_grib(path)
+    except InputError:
+        return False
+    return True
 
 
 def _open(path: Path) -> NetcdfFile | GribFile:

@@ -6,6 +6,7 @@ independent ones, given the halo. Stacked, those rows are a sparse G with Gᵀ G
 It is positive definite for any halo, and exact for a full one.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ def factorise_boxes(correlation: Correlation, points: Points, noise: Floats, tre
     """Factorise observations that are in the tree's order. `noise` is the diagonal of R."""
     level = 0 if points.size <= SINGLE_BOX_OBSERVATIONS else halvings(points.size, BOX_OBSERVATIONS)
     edges = part_edges(points.size, level)
-    owned = [np.arange(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+    owned = [np.arange(start, stop) for start, stop in pairwise(edges)]
     reach_km = correlation.reach_km(HALO_CORRELATION)
     members = parallel_map(lambda own: np.append(_halo(correlation, points, tree, own, reach_km), own), owned)
 
@@ -53,7 +54,8 @@ def factorise_boxes(correlation: Correlation, points: Points, noise: Floats, tre
     with serial_blas:
         squares = np.concatenate(parallel_map(fill, range(len(owned))))
     flat = np.concatenate(members)
-    return Boxes(flat, np.append(0, np.cumsum(sizes)), blocks, block_edges, np.bincount(flat, squares))
+    diagonal = np.asarray(np.bincount(flat, squares), float)
+    return Boxes(flat, np.append(0, np.cumsum(sizes)), blocks, block_edges, diagonal)
 
 
 def _halo(correlation: Correlation, points: Points, tree: Tree, own: Ints, reach_km: float) -> Ints:
@@ -75,7 +77,7 @@ def apply_inverse(boxes: Boxes, vector: Floats) -> Floats:
     shares = np.zeros(len(boxes.members))
     pieces = slices(len(boxes.block_edges) - 1, 16)
     parallel_map(lambda piece: _apply_blocks(boxes, piece.start, piece.stop, vector, shares), pieces)
-    return np.bincount(boxes.members, shares)
+    return np.asarray(np.bincount(boxes.members, shares), float)
 
 
 @routine

@@ -19,6 +19,10 @@ from oi_surface.solver.models import Model
 
 UNRELATED = 20.0  # points this far apart in a feature have a correlation of exactly 0
 _LARGEST_EXPONENT = 60.0  # exp(−60) counts as 0, which keeps slow subnormal numbers out
+_FORMATS: dict[Any, Any] = {
+    types.float32: (np.float32, np.int32, 23, 127, 6),
+    types.float64: (np.float64, np.int64, 52, 1023, 12),
+}
 
 
 class Correlation(NamedTuple):
@@ -60,9 +64,7 @@ def exp_minus(q: Any) -> Any:
 @overload(exp_minus, jit_options={"fastmath": {"contract"}, "forceinline": True})
 def _compiled_exp_minus(q: Any) -> Callable[[Any], Any]:
     """exp(−q) = 2⁻ⁿ exp(x), with n whole and |x| ≤ ½ ln 2. A Taylor series gives exp(x) to rounding."""
-    real, whole, mantissa_bits, bias, degree = (
-        (np.float32, np.int32, 23, 127, 6) if q == types.float32 else (np.float64, np.int64, 52, 1023, 12)
-    )
+    real, whole, mantissa_bits, bias, degree = _FORMATS[q]
     taylor = tuple(real(1 / math.factorial(power)) for power in range(degree, -1, -1))
 
     def polynomial(q: Any) -> Any:

@@ -16,7 +16,7 @@ NEGLIGIBLE_CORRELATION = 1e-6  # an observation further away than this is never 
 
 
 def analyse_pointwise(
-    system: System, departure: Floats, targets: Targets, most: int, without: Ints | None = None
+    system: System, targets: Targets, most: int, without: Ints | None = None
 ) -> tuple[Floats, Floats]:
     """The increment and σa at each wanted target, from at most `most` observations.
 
@@ -26,7 +26,7 @@ def analyse_pointwise(
     barred = np.full(targets.points.size, -1)
     if without is not None:
         barred[without >= 0] = system.rank[without[without >= 0]]
-    observed = (system.points, system.tree, system.noise, departure[system.order].astype(float))
+    observed = (system.points, system.tree, system.noise, system.departure)
     reach_km = system.correlation.reach_km(NEGLIGIBLE_CORRELATION)
     most = min(most, system.points.size)
 

@@ -16,7 +16,6 @@ import numpy as np
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.solver.boxes import Boxes, block_of
 from oi_surface.solver.compiled import kernel, routine
-from oi_surface.solver.covariance import Correlation, Points
 from oi_surface.solver.system import System
 
 NEGLIGIBLE_COUPLING = 1e-5  # |Pᵢⱼ| / √(Pᵢᵢ Pⱼⱼ)
@@ -34,32 +33,36 @@ class _Removed(NamedTuple):
     edges: Ints  # where each vector begins
 
 
-def screen(
-    correlation: Correlation, points: Points, sigma_o: Floats, departure: Floats, limit: float
-) -> Floats:
-    """q for each observation. Those with q > limit are rejected, and play no part in the others' q."""
-    q = np.zeros(points.size)
-    kept = np.arange(points.size)
-    while len(kept):
-        system = System(correlation, points.take(kept), sigma_o[kept])
-        mu = system.weights(departure[kept])[system.order]
-        kept, boxes = kept[system.order], system.boxes
-        scores, rejected = np.empty(len(kept)), np.zeros(len(kept), bool)
+def screen(system: System, limit: float) -> tuple[Floats, System | None]:
+    """q for each observation, and the solved system of those that remain, if any do.
 
-        # For each observation, its places in `boxes.members`.
-        places = np.argsort(boxes.members, kind="stable")
-        place_edges = np.append(0, np.cumsum(np.bincount(boxes.members)))
-        box_at = np.repeat(np.arange(len(boxes.member_edges) - 1), np.diff(boxes.member_edges))
-        memberships = (place_edges, box_at[places], places - boxes.member_edges[box_at[places]])
+    Those with q > limit are rejected, and play no part in the q of the others.
+    """
+    q = np.zeros(system.points.size)
+    kept = np.arange(len(q))
+    while True:
+        mu, boxes = system.mu, system.boxes
+        scores = mu**2 / boxes.diagonal
+        rejected = np.zeros(len(mu), bool)
+        if scores.max() > limit:
+            _reject_worst_first(
+                boxes, _memberships(boxes), _room(len(mu)), mu.copy(), limit, scores, rejected
+            )
+        q[kept] = scores[system.rank]
+        if not rejected.any():
+            return q, system
+        if rejected.all():
+            return q, None
+        # The analysis needs this solve anyway, and the next round confirms the verdicts with it.
+        remaining = np.flatnonzero(~rejected[system.rank])
+        kept, system = kept[remaining], system.of(remaining)
 
-        finished = _reject_worst_first(
-            boxes, memberships, _room(len(kept)), mu, float(limit), scores, rejected
-        )
-        q[kept] = scores
-        if finished:
-            break
-        kept = kept[~rejected]
-    return q
+
+def _memberships(boxes: Boxes) -> tuple[Ints, Ints, Ints]:
+    """Observation after observation: where its list begins, the boxes that it is in, and its column there."""
+    places = np.argsort(boxes.members, kind="stable")
+    box = np.repeat(np.arange(len(boxes.member_edges) - 1), np.diff(boxes.member_edges))[places]
+    return np.append(0, np.cumsum(np.bincount(boxes.members))), box, places - boxes.member_edges[box]
 
 
 def _room(observations: int) -> _Removed:
@@ -83,12 +86,11 @@ def _reject_worst_first(
     limit: float,
     q: Floats,
     rejected: Bools,
-) -> bool:
-    """Fill `q` and `rejected`. Return False if `removed` became full before the end."""
+) -> None:
+    """Update `q` and fill `rejected`, until no q is over the limit or `removed` is full."""
     diagonal, column, touched = boxes.diagonal.copy(), np.zeros(len(mu)), np.empty(len(mu), np.int64)
     suspects = [(0.0, 0)]  # a heap of (−q, observation), in which this first entry marks the end
     for i in range(len(mu)):
-        q[i] = mu[i] ** 2 / diagonal[i]
         if q[i] > limit:
             heapq.heappush(suspects, (-q[i], i))
 
@@ -99,7 +101,7 @@ def _reject_worst_first(
             continue
         entry = removed.edges[vectors]
         if entry + len(mu) > len(removed.value):
-            return False
+            return
         rejected[i] = True
         root = np.sqrt(diagonal[i])
         for j in touched[: _column_of_inverse(boxes, memberships, removed, i, column, touched)]:
@@ -116,7 +118,6 @@ def _reject_worst_first(
             entry += 1
         vectors += 1
         removed.edges[vectors] = entry
-    return True
 
 
 @routine

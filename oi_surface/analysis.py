@@ -1,0 +1,132 @@
+"""The analysis, in memory: select → departures → check → solve → constrain.
+
+xa = xb + B Hᵀ μ,    (H B Hᵀ + R) μ = y − H(xb)
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from oi_surface.arrays import Floats
+from oi_surface.config import Config
+from oi_surface.errors import TooFewObservationsError
+from oi_surface.feedback import Stopwatch, feedback_table, summarise
+from oi_surface.fields import Background, analysis_dataset
+from oi_surface.observations.departures import add_background, station_system
+from oi_surface.observations.duplicates import reject_duplicates
+from oi_surface.observations.selection import select
+from oi_surface.observations.table import in_play
+from oi_surface.observations.thinning import merge_superobs, thin
+from oi_surface.qc.checks import check_background, check_gross, check_oi
+from oi_surface.snow.cover import pseudo_observations
+from oi_surface.snow.pack import Snowpack
+from oi_surface.solver.methods import Exact, Pointwise, Solution, Unobserved
+from oi_surface.solver.system import System
+from oi_surface.state import State, build_state
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything that one analysis reads, in SI units."""
+
+    background: Background
+    sources: Sequence[pd.DataFrame]  # of observations, the preferred first
+    members: Floats | None = None
+    cover: pd.DataFrame | None = None
+    names: Sequence[str] = ()  # of the files
+
+
+@dataclass(frozen=True)
+class Result:
+    """The contents of the analysis, feedback and summary files."""
+
+    analysis: xr.Dataset
+    feedback: pd.DataFrame
+    summary: dict[str, Any]
+
+
+def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
+    """Correct a background field with observations by optimal interpolation."""
+    background, time = inputs.background, inputs.background.time
+
+    with clock.stage("departures"):
+        pack = Snowpack.of(background, config.snow) if config.record.snowpack else None
+        values, glacier = (
+            (pack.depth, pack.glacier) if pack else (np.asarray(background.values).ravel(), None)
+        )
+        state = build_state(background, values, glacier, inputs.members, config)
+        reports = select(inputs.sources, time, config)
+        reports = check_gross(reports, config)
+        reports = reject_duplicates(reports, time)
+        reports = add_background(reports, state, config)
+
+    with clock.stage("checks"):
+        reports = check_background(reports, config)
+        checked, system = check_oi(reports, config)
+        reports = merge_superobs(thin(checked, config), config)
+        _require_observations(reports, config)
+        if inputs.cover is not None:
+            reports = pd.concat(
+                [reports, pseudo_observations(inputs.cover, state, time, config)], ignore_index=True
+            )
+
+    with clock.stage("solve"):
+        solution = _solve(reports, system if reports is checked else None, config)
+        feedback = feedback_table(reports, solution, config)
+
+    with clock.stage("spread"):
+        increment, error = solution.at(state.targets(config), with_error=config.output.error)
+        fields = _constrain(state, increment, error, config)
+        if pack and (swe := pack.water_equivalent(fields["analysis"])) is not None:
+            fields["swe"] = swe
+        fields = {name: field.reshape(state.grid.shape) for name, field in fields.items()}
+        analysis = analysis_dataset(background, config, fields, inputs.names)
+
+    return Result(analysis, feedback, {**summarise(feedback, time, config), "seconds": clock.seconds})
+
+
+def _require_observations(reports: pd.DataFrame, config: Config) -> None:
+    used = int(in_play(reports).sum())
+    if used >= max(config.qc.min_observations, 1):
+        return
+    counts = reports["reason"].value_counts().drop("")
+    fates = ", ".join(f"{count} {reason}" for reason, count in counts[counts > 0].items()) or "none"
+    if used < config.qc.min_observations:
+        raise TooFewObservationsError(
+            f"{config.variable}: {used} observations are usable, and `qc.min_observations` is "
+            f"{config.qc.min_observations} (read {len(reports)}, rejected: {fates}); check the observation files"
+        )
+    if len(reports):
+        outside = counts["outside"] == len(reports)
+        why = "are outside the grid; check lat and lon" if outside else f"are rejected ({fates})"
+        logger.warning("no observation is used: all %d %s", len(reports), why)
+
+
+def _solve(reports: pd.DataFrame, solved: System | None, config: Config) -> Solution:
+    rows = np.flatnonzero(in_play(reports))
+    if not len(rows):
+        return Unobserved()
+    system = solved or station_system(reports, rows, config)
+    return (
+        Pointwise(system, config.solver.max_observations)
+        if config.solver.method == "point"
+        else Exact(system)
+    )
+
+
+def _constrain(state: State, increment: Floats, error: Floats | None, config: Config) -> dict[str, Floats]:
+    """Add the increment, within the variable's bounds. Points that are not analysed keep their background."""
+    analysis = state.values + increment
+    if np.isfinite(config.record.bounds).any():
+        np.clip(analysis, *config.record.bounds, out=analysis, where=state.analysed)
+    fields = {"analysis": analysis, "increment": np.subtract(analysis, state.values, out=increment)}
+    if error is not None:
+        fields["error"] = np.where(state.analysed, error, np.nan)
+    return fields

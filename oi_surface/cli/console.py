@@ -1,0 +1,72 @@
+"""What the commands share: their common options, and how they speak."""
+
+import logging
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+logger = logging.getLogger("oi_surface")
+
+PATH = click.Path(path_type=Path, readable=False)  # a reader's own message says more than click's
+
+
+class Parsed(click.ParamType):
+    """An option's value, read by a function that raises ValueError."""
+
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self.parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self.parse(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        click.echo(prefix + record.getMessage(), err=True)
+
+
+def start_logging() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a station's name must not fail in cron's ASCII locale
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    logger.handlers = [_Stderr()]
+    logger.propagate = False
+    logger.setLevel(logging.INFO)
+
+
+def is_quiet() -> bool:
+    return not logger.isEnabledFor(logging.INFO)
+
+
+def say(text: str) -> None:
+    """Print on stdout, unless --quiet."""
+    if not is_quiet():
+        click.echo(text)
+
+
+def _level_option(name: str, level: int, meaning: str) -> Callable[[Any], Any]:
+    def choose(_context: click.Context, _option: click.Parameter, given: bool) -> None:
+        if given:
+            logger.setLevel(level)
+
+    return click.option(name, is_flag=True, expose_value=False, callback=choose, help=meaning)
+
+
+quiet_option = _level_option("--quiet", logging.WARNING, "Print only warnings and errors.")
+verbose_option = _level_option("--verbose", logging.DEBUG, "Also print the solver's steps and times.")
+set_option = click.option(
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Replace a config key. Repeatable."
+)
+threads_option = click.option(
+    "--threads",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Threads for one cycle. Default: OMP_NUM_THREADS, else every usable core.",
+)

@@ -1,0 +1,158 @@
+"""One cycle, from files to files: read → analyse → write."""
+
+import json
+import logging
+from collections.abc import Sequence
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import pandas as pd
+
+from oi_surface.analysis import Inputs, Result, analyse_inputs
+from oi_surface.arrays import Floats
+from oi_surface.config import Config, PathTemplate
+from oi_surface.errors import ConfigError, InputError
+from oi_surface.feedback import Stopwatch
+from oi_surface.fields import Background, extract_background, extract_members
+from oi_surface.io.atomic import Writer, refuse_overwriting, write_whole
+from oi_surface.io.csv_output import write_csv
+from oi_surface.io.gridded import FILE_LOCK, is_gridded, open_fields
+from oi_surface.io.netcdf import write_netcdf
+from oi_surface.io.observations import read_blacklist, read_source
+from oi_surface.io.table import read_table
+from oi_surface.snow.cover import cover_columns, cover_points
+
+logger = logging.getLogger(__name__)
+
+
+def run_cycle(config: Config, protected: Sequence[Path] = ()) -> dict[str, Any]:
+    """Make the outputs that a config asks for, and return the summary. No output may replace `protected`."""
+    clock = Stopwatch()
+    with clock.stage("read"):
+        background = read_background(config)
+        if background.time is None:
+            raise ConfigError(f"{config.background.path}: the background has no time; give --time or `time`")
+        config = config.model_copy(update={"time": background.time})
+        input_paths, outputs = _input_paths(config), output_paths(config)
+        refuse_overwriting([*protected, *input_paths], list(outputs.values()))
+        config = with_blacklist_read(config)
+        inputs = Inputs(
+            background,
+            sources=_read_sources(config, background.time),
+            members=_read_members(config, background),
+            cover=_read_cover(config, background),
+            names=[str(path) for path in input_paths],
+        )
+    result = analyse_inputs(inputs, config, clock)
+    _write(result, background, outputs, config)
+    return {**result.summary, "outputs": list(map(str, outputs.values()))}
+
+
+def read_background(config: Config) -> Background:
+    paths = [
+        template.at(config.time)
+        for template in _given(config.background.path, *config.background.static_path)
+    ]
+    with FILE_LOCK, ExitStack() as files:
+        dataset, *static = (files.enter_context(open_fields(path)) for path in paths)
+        return extract_background(dataset, config, static)
+
+
+def output_paths(config: Config) -> dict[str, Path]:
+    """The outputs asked for, by key."""
+    keys = ("analysis", "updated_background", "feedback", "summary")
+    return {key: template.at(config.time) for key in keys if (template := getattr(config.output, key))}
+
+
+def _given(*templates: object) -> list[PathTemplate]:
+    return [template for template in templates if isinstance(template, PathTemplate)]
+
+
+def _input_paths(config: Config) -> list[Path]:
+    templates = _given(
+        config.background.path,
+        *config.background.static_path,
+        *(template for source in config.observations for template in (source.path, *source.stations)),
+        config.selection.blacklist,
+        config.ensemble and config.ensemble.path,
+        config.snow.cover and config.snow.cover.path,
+    )
+    return [path for template in templates for path in template.matches(config.time)]
+
+
+def with_blacklist_read(config: Config) -> Config:
+    if isinstance(config.selection.blacklist, tuple):
+        return config
+    stations = tuple(read_blacklist(config.selection.blacklist.at(config.time)))
+    return config.model_copy(
+        update={"selection": config.selection.model_copy(update={"blacklist": stations})}
+    )
+
+
+def _read_sources(config: Config, time: datetime) -> list[pd.DataFrame]:
+    """A source is named by its path as written, so that the name is the same in every cycle."""
+    tables: dict[str, pd.DataFrame] = {}
+    for number, source in enumerate(config.observations, start=1):
+        name = source.name or Path(str(source.path)).name
+        name = f"{name} ({number})" if name in tables else name
+        table = read_source(source, config.record, time)
+        tables[name] = table.assign(source=pd.Categorical.from_codes([0], [name]).repeat(len(table)))
+    return list(tables.values())
+
+
+def _read_members(config: Config, background: Background) -> Floats | None:
+    if not (config.ensemble and config.ensemble.path):
+        return None
+    paths = config.ensemble.path.matches(config.time) or [config.ensemble.path.at(config.time)]
+    with FILE_LOCK, ExitStack() as files:
+        return extract_members([files.enter_context(open_fields(path)) for path in paths], config, background)
+
+
+def _read_cover(config: Config, background: Background) -> pd.DataFrame | None:
+    settings, grid = config.snow.cover, background.frame.grid
+    if not (settings and settings.path):
+        return None
+    if not (path := settings.path.at(config.time)).exists():
+        if not settings.optional:
+            raise InputError(f"{path}: no such snow cover file; check the path, or set `snow.cover.optional`")
+        logger.warning("%s: no such snow cover file; going on without it", path)
+        return None
+    if is_gridded(path):
+        with FILE_LOCK, open_fields(path) as dataset:
+            return cover_points(dataset, grid, config.time, settings)
+    table = read_table(path, cover_columns(settings))
+    table.attrs["source"] = str(path)
+    return cover_points(table, grid, config.time, settings)
+
+
+def _write(result: Result, background: Background, outputs: dict[str, Path], config: Config) -> None:
+    started = perf_counter()
+
+    def write_analysis(path: Path) -> None:
+        with FILE_LOCK:
+            write_netcdf(result.analysis, path)
+
+    def write_restart(path: Path) -> None:
+        from oi_surface.io.updated_background import write_updated_background
+
+        fields = (result.analysis.get(name) for name in (config.variable, "swe"))
+        values, swe = (
+            None if field is None else field.values.reshape(background.frame.shape) for field in fields
+        )
+        with FILE_LOCK:
+            write_updated_background(_input_paths(config)[0], path, background, values, swe)
+
+    def write_summary(path: Path) -> None:
+        result.summary["seconds"]["write"] = round(perf_counter() - started, 4)
+        path.write_text(json.dumps(result.summary, indent=2) + "\n", encoding="utf-8")
+
+    writers: dict[str, Writer] = {
+        "analysis": write_analysis,  # renamed last, so that its presence means that the cycle is done
+        "updated_background": write_restart,
+        "feedback": lambda path: write_csv(result.feedback, path),
+        "summary": write_summary,  # written last, to hold the time of the others
+    }
+    write_whole({outputs[key]: writer for key, writer in writers.items() if key in outputs})

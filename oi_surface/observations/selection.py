@@ -1,0 +1,72 @@
+"""The reports that belong to this analysis: those of its time, with a position, and not blacklisted."""
+
+import logging
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from oi_surface.config import Config
+from oi_surface.errors import ConfigError, InputError
+from oi_surface.limits import MAX_OBSERVATIONS
+from oi_surface.observations.duplicates import WMO_WIGOS_PREFIX, superseded
+from oi_surface.observations.table import new_reports, numbers, reject
+from oi_surface.times import format_time
+
+logger = logging.getLogger(__name__)
+
+
+def select(sources: Sequence[pd.DataFrame], time: datetime | None, config: Config) -> pd.DataFrame:
+    """One table of the sources' reports within the time window, source after source."""
+    window = timedelta(minutes=config.selection.window_minutes)
+    current = [_within(source, time, window) for source in sources]
+    if (count := sum(map(len, current))) > MAX_OBSERVATIONS:
+        raise InputError(
+            f"{count} observations are in the time window, past the limit of {MAX_OBSERVATIONS}; "
+            "narrow `selection.window_minutes` or thin the files"
+        )
+    filled = [source for source in current if len(source)] or [pd.DataFrame()]
+    reports = new_reports(pd.concat(filled, ignore_index=True), config.errors.observation)
+    if time is not None:
+        reports["time"] = reports["time"].fillna(time)
+
+    # A correction replaces its original even if it withdraws the value, so the empty rows go only after.
+    reports = reject(reports, superseded(reports), "duplicate")
+    reports = reports[reports["value"].notna()].reset_index(drop=True)
+    if reports.empty:
+        logger.warning("no observation is used: %s", _why_none(sources, time, config))
+
+    lat, lon = numbers(reports, "lat", "lon")
+    reports = reject(reports, ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360)), "no_position")
+    if not isinstance(blacklist := config.selection.blacklist, tuple):
+        raise ConfigError("`selection.blacklist`: in memory, give a list of station ids and not a file")
+    if banned := {station.removeprefix(WMO_WIGOS_PREFIX) for station in blacklist} - {""}:
+        banned |= {WMO_WIGOS_PREFIX + station for station in banned}
+        reports = reject(reports, reports["station"].isin(banned).to_numpy(), "blacklist")
+    return reports
+
+
+def _within(source: pd.DataFrame, time: datetime | None, window: timedelta) -> pd.DataFrame:
+    if "time" not in source or source.empty:
+        return source
+    times = source["time"].to_numpy()
+    if time is not None:
+        return source[~((times < np.datetime64(time - window)) | (times > np.datetime64(time + window)))]
+    if source["time"].max() - source["time"].min() > 2 * window:
+        raise ConfigError("the observations have several times and the background none; give `time`")
+    return source
+
+
+def _why_none(sources: Sequence[pd.DataFrame], time: datetime | None, config: Config) -> str:
+    spans = [
+        source["time"][source["value"].notna()] for source in sources if {"time", "value"} <= set(source)
+    ]
+    if time is None or not (spans := [times for times in spans if times.notna().any()]):
+        return f"the input has no value of {config.variable}"
+    first, last = min(times.min() for times in spans), max(times.max() for times in spans)
+    return (
+        f"all {sum(map(len, spans))} are outside the time window of {config.selection.window_minutes:g} minutes "
+        f"around {format_time(time)}. They run from {format_time(first)} to {format_time(last)}; "
+        "check the time, `timezone` and `selection.window_minutes`"
+    )

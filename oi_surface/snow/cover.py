@@ -1,0 +1,108 @@
+"""Satellite snow cover as pseudo-observations of depth, by the three rules of the FMI lecture."""
+
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from oi_surface.arrays import Floats, Ints
+from oi_surface.config import Config
+from oi_surface.config.schema import CoverConfig
+from oi_surface.errors import InputError
+from oi_surface.fields import check_cover_age, classify_cover, sample_cover
+from oi_surface.grid import Grid
+from oi_surface.observations.departures import add_background
+from oi_surface.observations.table import COVER_SOURCE, in_play, new_reports, numbers
+from oi_surface.snow.pack import SNOW_FROM_M
+from oi_surface.solver.sphere import cartesian, chord_km
+from oi_surface.solver.tree import cluster
+from oi_surface.state import State
+
+ENOUGH_SAMPLES = 50_000  # of a gridded product; on a larger model grid it is looked up at every few points
+SAMPLES_ACROSS_THINNING = 4  # but at no fewer than these along `thin_km`
+
+
+def pseudo_depth(background: Floats, cover: Floats, new_depth: float) -> Floats:
+    """0 where only the background has snow, `new_depth` where only the satellite sees it, else NaN."""
+    model_has_snow = background >= SNOW_FROM_M
+    return np.select(
+        [model_has_snow & (cover == 0), ~model_has_snow & (cover == 1)], [0.0, new_depth], np.nan
+    )
+
+
+def cover_points(
+    product: xr.Dataset | pd.DataFrame, grid: Grid, time: datetime | None, settings: CoverConfig
+) -> pd.DataFrame:
+    """A product as lat, lon and `cover` (1 snow, 0 bare, NaN unknown). A grid is read at the model's `point`s."""
+    if isinstance(product, xr.Dataset):
+        point = _sampled_points(grid, settings.thin_km)
+        lat, lon = grid.position(point)
+        cover = sample_cover(product, settings, time, lat, lon)
+        return pd.DataFrame({"lat": lat, "lon": lon, "cover": cover, "point": point})
+
+    origin = product.attrs.get("source", "snow cover")
+    names = cover_columns(settings)
+    name = next((name for name in names if name in product), None)
+    if name is None or not {"lat", "lon"} <= set(product):
+        raise InputError(
+            f"{origin}: needs the columns lat, lon and {names[0]}; name it with `snow.cover.field`"
+        )
+    if "time" in product and time is not None:
+        times = pd.to_datetime(product["time"], utc=True).dt.tz_convert(None)
+        if (age := (times - time).abs()).notna().any():
+            check_cover_age(times.iloc[age.argmin()].to_pydatetime(), time, settings, origin)
+            fresh = ~(age.dt.total_seconds() > 3600 * (settings.max_age_hours or np.inf)).to_numpy()
+            newest_first = np.argsort(age.to_numpy()[fresh], kind="stable")
+            product = product[fresh].iloc[newest_first].drop_duplicates(["lat", "lon"])
+    lat, lon, values = numbers(product, "lat", "lon", name)
+    return pd.DataFrame({"lat": lat, "lon": lon, "cover": classify_cover(values, settings)})
+
+
+def cover_columns(settings: CoverConfig) -> list[str]:
+    return [settings.field] if settings.field else ["snow_cover", "value", "cover", "snow"]
+
+
+def pseudo_observations(
+    cover: pd.DataFrame, state: State, time: datetime | None, config: Config
+) -> pd.DataFrame:
+    """Rows for the table of observations, where satellite and background disagree."""
+    settings = config.snow.cover or CoverConfig()
+
+    def as_reports(points: pd.DataFrame) -> pd.DataFrame:
+        points = points.assign(source=COVER_SOURCE, time=pd.Timestamp(time).to_datetime64())
+        return add_background(new_reports(points, settings.error), state, config)
+
+    cover = cover[cover["cover"].notna()]
+    if "point" in cover:
+        point = cover["point"].to_numpy()
+        usable, background = state.analysed[point], state.values[point]
+        height = np.zeros(len(point)) if state.altitude is None else state.altitude[point]
+    else:
+        located = as_reports(cover)
+        usable, (background, height) = in_play(located), numbers(located, "background", "height")
+    if settings.max_altitude_m is not None:
+        usable = usable & ~(height > settings.max_altitude_m)
+
+    depth = pseudo_depth(background, cover["cover"].to_numpy(), settings.depth)
+    pseudo = cover.assign(value=depth)[usable & np.isfinite(depth)].sort_values(["lat", "lon"])
+    if settings.thin_km:
+        pseudo = pseudo[
+            cluster(cartesian(*numbers(pseudo, "lat", "lon")), settings.thin_km) == range(len(pseudo))
+        ]
+    return as_reports(pseudo)
+
+
+def _sampled_points(grid: Grid, thin_km: float | None) -> Ints:
+    index = np.arange(grid.xyz.shape[1]).reshape(grid.shape)
+    if thin_km and index.ndim == 2 and index.size > ENOUGH_SAMPLES and min(grid.shape) > 2:
+        row, column = np.array(grid.shape) // 2
+        spacing = chord_km(
+            grid.xyz[:, index[[row - 1, row], [column, column - 1]]], grid.xyz[:, [index[row, column]]]
+        )
+        step = int(
+            np.fmin(np.sqrt(index.size / ENOUGH_SAMPLES), thin_km / SAMPLES_ACROSS_THINNING / spacing.max())
+        )
+        index = index[:: max(step, 1), :: max(step, 1)]
+    index = index.ravel()
+    return index[np.isfinite(grid.xyz[0, index])]
