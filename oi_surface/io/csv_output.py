@@ -64,7 +64,7 @@ def _cells(column: pd.Series) -> Bytes | None:
     if kind == "M":
         words = [f"{time}Z".encode() for time in np.datetime_as_string(distinct.values, "s")]
     elif kind in "fiu":
-        words = [str(round(number, _DECIMALS)).removesuffix(".0").encode() for number in distinct.tolist()]
+        words = [f"{number:.{_DECIMALS}f}".rstrip("0").rstrip(".").encode() for number in distinct.tolist()]
     else:
         words = [_text(word) for word in distinct.tolist()]
     width = max(map(len, words), default=0)

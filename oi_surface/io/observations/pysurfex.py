@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,9 @@ def read(path: Path, request: Request) -> pd.DataFrame:
             raise InputError(f"{path}, observation {some([str(key)])}: {cause}; {_EXPECTED}") from None
         flagged += bad
         reports += [] if bad else [report]
+    entries = content.values() if isinstance(content, dict) else content
+    if unknown := sorted(name for name in set(map(_name, entries)) if not _role(name)):
+        log.warning(f"{path}: observations of {some(unknown)} are of no variable that is analysed here")
     if flagged:
         log.warning(f"{path}: left out {flagged} observations that pysurfex's own checks flagged")
     return as_table(reports)
@@ -49,8 +53,7 @@ def _report(entry: Any) -> Report:
     """One observation. Its `sigmao` is a ratio of variances, so it is not our `error`."""
     if not isinstance(entry, dict):
         raise TypeError("it is not an object")
-    name = str(entry.get("varname") or "NA")
-    role = "value" if name == "NA" else heading(name).role
+    role = _role(_name(entry))
     station, value = entry.get("stid"), _number(entry["value"])
     return {
         "station": "" if station in (None, "NA") else str(station).strip(),
@@ -58,7 +61,17 @@ def _report(entry: Any) -> Report:
         "lat": _number(entry["lat"]),
         "lon": _number(entry["lon"]),
         "elevation": _number(entry.get("elev")),
-    } | ({role: value} if role in ("value", *MEASURED) else {})
+    } | ({role: value} if role else {})
+
+
+def _name(entry: dict[str, Any]) -> str:
+    return str(entry.get("varname") or "NA")
+
+
+@lru_cache(maxsize=64)
+def _role(name: str) -> str | None:
+    role = "value" if name == "NA" else heading(name).role
+    return role if role in ("value", *MEASURED) else None
 
 
 def _number(value: Any) -> float:

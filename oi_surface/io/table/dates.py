@@ -55,7 +55,7 @@ def _match_date(text: str) -> dict[str, str] | None:
 
 
 def has_date(text: str) -> bool:
-    return bool(_match_date(text) or _counted(text))
+    return bool(_match_date(text) or (" " not in text and _counted(text)))
 
 
 def has_clock(text: str) -> bool:
@@ -111,6 +111,7 @@ def _counted(text: str) -> datetime | None:
     if re.fullmatch(r"1[0-7]\d{8}(\.\d+)?|18\d\d(1[3-9]|[2-9]\d)\d{4}|1\d{12}", text):
         seconds = float(text) / (1000 if text.isdigit() and len(text) == 13 else 1)
         return datetime.fromtimestamp(round(seconds), timezone(timedelta(0)))
-    if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):
-        return datetime(1899, 12, 30) + timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
+    if serial := re.fullmatch(r"([2-6]\d{4}(?:[.,]\d+)?)( [\d:]+)?", text):
+        day = datetime(1899, 12, 30) + timedelta(seconds=round(float(serial[1].replace(",", ".")) * 86400))
+        return parse_moment(f"{day:%Y-%m-%d}{serial[2]}", None) if serial[2] else day
     return None

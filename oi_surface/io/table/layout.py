@@ -19,6 +19,7 @@ _SPACES = " "
 _HEADER_WITHIN_LINES = 300
 _MAX_COLUMNS = 5000
 _MAX_LINES_A_ROW = 20
+_WORDY_ROLES = (None, "station", "name", "element", "unit", "zone")
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:/ TZ+-]*$")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|```)")  # but not a spreadsheet's #N/A or #DIV/0!
 
@@ -53,7 +54,7 @@ def find_layout(lines: list[str], path: Path, columns: Mapping[str, str]) -> Lay
         ]
         first += 1
     end = len(lines)
-    while end > first and _is_footer(split(lines[end - 1], separator)):
+    while end > first and _is_footer(split(lines[end - 1], separator), len(headings)):
         end -= 1
     rows = _Rows(path, separator, headings, header, cut=end == len(lines))
     texts, numbers = rows.gather(lines, first, end)
@@ -92,24 +93,30 @@ def _find_header(lines: list[str], path: Path, columns: Mapping[str, str]) -> tu
 
 
 def _units_row(cells: list[str], headings: list[Heading]) -> list[str] | None:
-    """The units, if these cells under the header hold no data."""
+    """The units, if that is what these cells under the header hold."""
     cells = [cell.strip(" #()[]") for cell in cells]
-    if len(cells) != len(headings) or any(_NUMBER.match(cell) and cell != "1" for cell in cells):
+    if len(cells) != len(headings) or not _is_note([cell for cell in cells if cell != "1"]):
         return None
-    if any(re.search(r"\d{3}", cell) for cell in cells) or cells == [column.text for column in headings]:
+    ones = [column.role for cell, column in zip(cells, headings, strict=True) if cell == "1"]
+    if cells == [column.text for column in headings] or not set(ones) <= {"rh2m", "land_fraction", None}:
         return None
-    units = ["" if cell != "m" and not cell.strip("-=") else cell for cell in cells]
-    placed = (unit for unit, h in zip(units, headings, strict=True) if h.role not in ("station", "name"))
-    return units if any(unit == "m" or unit.lower() not in MISSING_WORDS | {"1"} for unit in placed) else None
+    # Otherwise it is a report with every number missing.
+    telling = (cell for cell, h in zip(cells, headings, strict=True) if h.role not in _WORDY_ROLES)
+    if any(cell == "m" or cell.lower() not in {"1", *MISSING_WORDS} for cell in telling):
+        return [cell if cell.strip("-") else "" for cell in cells]
+    return None
 
 
 def _is_note(cells: list[str]) -> bool:
-    return not any(re.match(r"\s*[-+−(]?[.,]?\d(?!\d* [^\W\d]{3})", cell) for cell in cells)
+    """Whether no cell begins with a number, other than a count such as `12 rows`."""
+    return not any(re.match(r"\s*[-+−(]?[.,]?\d(?!\d* [^\W\d]{4})", cell) for cell in cells)
 
 
-def _is_footer(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell.strip()]
-    return len(filled) < 2 or _is_note(cells) or plain(filled[0]) in TOTALS
+def _is_footer(cells: list[str], width: int) -> bool:
+    if _is_note(cells) or len(cells) == 1 < width:
+        return True
+    first = next(cell for cell in cells if cell.strip())
+    return plain(first) in TOTALS or (2 * len(cells) <= width and " " in first.strip())
 
 
 @dataclass
@@ -175,8 +182,8 @@ class _Rows:
                 ):
                     return "", "skipped"
             elif self.separator == _SPACES or (self.cut and index == len(body) - 1 and len(cells) < known):
-                if not _is_note(cells[known : known + 1]) or len(cells) <= known:
-                    return "", "skipped"
+                if len(cells) <= known or not _is_note(cells[known : known + 1]):
+                    return "", "skipped"  # which cell is lacking cannot be told
             elif len(cells) < known:
                 fault = "filled up with empty cells"
         elif self.separator != _SPACES and not line.count('"') % 2:

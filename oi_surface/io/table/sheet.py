@@ -97,6 +97,10 @@ class Sheet:
             return np.array([_tidy(cell) for cell in distinct], object)[codes]
         return cells
 
+    def first_cells(self, role: str) -> list[str]:
+        """A column's cells in the first rows, which show what it holds."""
+        return [cell.strip() for cell in self._column(role)[:_SAMPLE_ROWS]] if role in self else []
+
     def ids(self) -> Texts:
         """Each row's station: its id, else its name."""
         ids = np.full(len(self), "", object)

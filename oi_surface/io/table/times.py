@@ -64,19 +64,15 @@ class _NoZoneError(Exception):
 
 def _time_roles(sheet: Sheet) -> list[str]:
     """The columns that together spell the time."""
-    sample = {
-        role: [cell for cell in sheet.text(role)[:200] if cell] for role in ("time", "date") if role in sheet
-    }
     zone = ["zone"] if "zone" in sheet else []
-    clock = ["time"] if "time" in sheet else [role for role in ("hour", "minute") if role in sheet]
-    if "hour" not in sheet and clock == ["minute"]:
-        clock = []
-    if any(map(dates.has_date, sample.get("time", ()))):
-        lone = "hour" not in sheet or any(map(dates.has_clock, sample["time"]))
-        if not ("date" in sheet and all(map(str.isdigit, sample["time"])) and len(sample["time"][0]) < 8):
-            return ["time", *([] if lone else [r for r in ("hour", "minute") if r in sheet]), *zone]
-    if "date" in sheet:
-        return ["date", *([] if any(map(dates.has_clock, sample["date"])) else clock), *zone]
+    hours = [role for role in ("hour", "minute") if role in sheet and "hour" in sheet]
+    clock = ["time"] if "time" in sheet else hours
+    for role, rest in (("time", hours), ("date", clock)):
+        # Beside a date, a short number is a time of day, not a spreadsheet's count of days.
+        shortest = 7 if role == "time" and "date" in sheet else 1
+        sample = [cell for cell in sheet.first_cells(role) if len(cell) >= shortest]
+        if any(map(dates.has_date, sample)) or (role == "date" and role in sheet):
+            return [role, *([] if any(map(dates.has_clock, sample)) else rest), *zone]
     if all(role in sheet for role in ("year", "month", "day")):
         return ["year", "month", "day", *clock, *zone]
     if "time" in sheet:
@@ -126,7 +122,7 @@ def _zone(sheet: Sheet, roles: list[str]) -> tzinfo | None:
     notes = [note for role in roles for note in sheet.heading(role).notes]
     if stated := next(filter(None, map(dates.parse_zone, notes)), None):
         return stated
-    words = [*notes, *(sheet.heading(role).name for role in roles), *sheet.text("zone")[:1]]
+    words = [*notes, *(sheet.heading(role).name for role in roles), *sheet.first_cells("zone")[:1]]
     if sheet.source.timezone:
         return UTC if any(word in ("utc", "utctime") for word in words) else ZoneInfo(sheet.source.timezone)
     if any(LOCAL_TIME.search(plain(word)) or re.fullmatch("[A-Z]{1,3}[SD]?T", word) for word in words):
