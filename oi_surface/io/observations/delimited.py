@@ -57,9 +57,14 @@ def _wanted(present: set[str], variable: str | None) -> list[str]:
 
 
 def _wide_values(sheet: Sheet, request: Request, stated: str | None) -> dict[str, Floats]:
-    variable, columns = request.variable, request.source.columns
+    variable = request.variable
     roles = {name: name for name in _wanted({name for name in MEASURED if name in sheet}, variable)}
-    if "value" in sheet and variable and ("value" in columns or variable not in sheet):
+    # `value` wins, unless the variable's own column has as good a name.
+    if (
+        "value" in sheet
+        and variable
+        and (variable not in sheet or sheet.rank("value") < sheet.rank(variable))
+    ):
         roles = {variable: "value"}
     if not roles and (variable or "value" not in sheet):
         raise sheet.lacks(variable or "any variable", "say which it is with `columns`: {value: ITS_NAME}")

@@ -19,9 +19,10 @@ log = logging.getLogger(__name__)
 
 _KINDS = ("AAXX", "BBXX", "OOXX")  # land, ship, and mobile land stations, which are not read
 _HEADING = re.compile(r"[A-Z]{4}(?:\d\d)? +[A-Z]{4} +\d{6}(?: +([A-Z]{3}))?(?![^\s=])")
-_ENVELOPE = re.compile(r"ZCZC.*|NNNN")
+_ENVELOPE = re.compile(r"ZCZC(?!.*[AB]{2}XX).*|NNNN")
 _OGIMET = re.compile(r"(?:[^,]*,)?(\d{4}),(\d\d?),(\d\d?),(\d\d?),(\d\d?),|(\d{4})(\d\d)(\d\d)(\d\d)(\d\d) ")
 _WHOLE_START = re.compile(rf"\d{{5}} {code.OPENING} 1[01]\d{{3}} 2[019/]")
+_SIGNATURE = re.compile(r"[^#,;]*?\b(AAXX|BBXX|OOXX|S[IMN][A-Z]{2}\d\d [A-Z]{4} \d{6})(?![^\s=])")
 _FILE_TIME = re.compile(r"_C_[A-Z]{4}_(\d{8})")  # in the GTS's file names
 
 
@@ -38,11 +39,8 @@ class _Raw:
 
 
 def recognises(head: bytes) -> bool:
-    lines = [line for line in decode(head).upper().split("\n") if not line.startswith("#")]
-    text = "\n".join(lines)
-    if re.search(r"\b(AAXX\s+\S{5}|[BO]{2}XX\s+\w+)\s+(\w{5}\b|NIL)", text):
-        return True
-    return bool(re.search(r"(?m)^\W*S[IMN][A-Z]{2}\d\d [A-Z]{4} \d{6}|^\W*[AB]{2}XX\b", text))
+    lines = decode(head).upper().replace('"', "").split("\n")
+    return any(_SIGNATURE.match(_OGIMET.sub("", line[:200], count=1)) for line in lines)
 
 
 def read(path: Path, request: Request) -> pd.DataFrame:
@@ -111,7 +109,8 @@ def _begins_report(line: str, raw: _Raw, a_line_each: bool) -> bool:
         return bool(line) and not re.match(r"(333|444|555)\b", line) and raw.groups[-1] not in ("333", "555")
     if raw.groups[-1] == "NIL" or (raw.kind == "BBXX" and re.match(r"\w+ \d{4}[\d/] 99\d{3} [1357]", line)):
         return True
-    return len(raw.groups) > 2 and line[:2] == raw.groups[0][:2] and bool(_WHOLE_START.match(line))
+    national = "555" in raw.groups and line[:2] != raw.groups[0][:2]  # its groups can look like anything
+    return len(raw.groups) > 2 and not national and bool(_WHOLE_START.match(line))
 
 
 def _decode(raw: _Raw, near: datetime) -> Report:

@@ -99,7 +99,11 @@ def _snow(groups: list[str]) -> Report:
     From the first group that starts with 5 on, the same digits mean radiation.
     """
     early = list(takewhile(lambda group: group[0] not in "56789", groups))
-    if not _in_order(early, "01234"):
+    late = groups[len(early) :]
+    # Only radiation and regional groups start the count again. Otherwise two reports have run together.
+    counted = takewhile(lambda group: not group.startswith("55") and group != "80000", late[1:])
+    runs_on = late and not late[0].startswith("55") and any(group[0] in "01234" for group in counted)
+    if runs_on or not _in_order(early, "01234"):
         return {}
     by_digit = {group[0]: group for group in early}
     snow = by_digit.get("4", "4////")

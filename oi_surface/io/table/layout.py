@@ -21,6 +21,8 @@ _MAX_COLUMNS = 5000
 _MAX_LINES_A_ROW = 20
 _WORDY_ROLES = (None, "station", "name", "element", "unit", "zone")
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:/ TZ+-]*$")
+_DATE_THEN_CLOCK = re.compile(r"(\d[-/.]\d\d?[-/.]\d+) (?=\d\d?:\d\d)")
+_FILLED, _TRIMMED = "filled up with empty cells", "read without their empty last cells"
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|```)")  # but not a spreadsheet's #N/A or #DIV/0!
 
 
@@ -100,11 +102,11 @@ def _units_row(cells: list[str], headings: list[Heading]) -> list[str] | None:
     ones = [column.role for cell, column in zip(cells, headings, strict=True) if cell == "1"]
     if cells == [column.text for column in headings] or not set(ones) <= {"rh2m", "land_fraction", None}:
         return None
-    # Otherwise it is a report with every number missing.
-    telling = (cell for cell, h in zip(cells, headings, strict=True) if h.role not in _WORDY_ROLES)
-    if any(cell == "m" or cell.lower() not in {"1", *MISSING_WORDS} for cell in telling):
-        return [cell if cell.strip("-") else "" for cell in cells]
-    return None
+    units = [cell if cell.strip("-") else "" for cell in cells]
+    telling = (unit for unit, h in zip(units, headings, strict=True) if h.role not in _WORDY_ROLES)
+    if any(units) and all(unit != "m" and unit.lower() in {"1", *MISSING_WORDS} for unit in telling):
+        return None  # a report with every number missing
+    return units
 
 
 def _is_note(cells: list[str]) -> bool:
@@ -141,11 +143,13 @@ class _Rows:
             or ('"' in line and line.count('"') % 2)
             or separator == _SPACES
         ]
-        faults: dict[str, list[int]] = {"skipped": [], "filled up with empty cells": []}
+        faults: dict[str, list[int]] = {"skipped": [], _FILLED: [], _TRIMMED: []}
         for index in odd:
             body[index], fault = self._mend(body, index)
             if fault:
                 faults[fault].append(first + index + 1)
+        if 2 * len(faults[_TRIMMED]) >= len(body):  # the file's habit, not a decimal comma that split a cell
+            del faults[_TRIMMED]
         blank = f'{separator} \t"'
         numbers = [number for number, line in enumerate(body, first + 1) if line.strip(blank)]
         for fault, where in faults.items():
@@ -153,7 +157,7 @@ class _Rows:
                 continue
             place = f"{self.path}, line {where[0]}"
             cause = f"{len(split(lines[where[0] - 1], separator))} cells under a header of {gaps + 1}"
-            if fault == "skipped" and len(where) >= len(numbers):
+            if fault == "skipped" and len(where) > len(numbers):
                 raise InputError(f"{place}: {cause}; quote cells that hold the separator, or mend the header")
             log.warning(f"{place}: {cause}; {len(where)} such rows were {fault}")
         return body if len(numbers) == len(body) else [body[n - first - 1] for n in numbers], numbers
@@ -164,6 +168,8 @@ class _Rows:
         if not line.strip() or line == self.header or _COMMENT.match(line):
             return "", None
         cells = self._open_quote(body, index) if line.count('"') % 2 else split(line, self.separator)
+        if self.separator == _SPACES and len(cells) == width + 1:
+            cells = split(_DATE_THEN_CLOCK.sub(r"\1T", line, count=1), _SPACES)
         fault = None
         if len(cells) != width:
             if _is_note(cells):
@@ -181,11 +187,12 @@ class _Rows:
                     self.separator == _SPACES and known < width and _is_note(cells[known : known + 1])
                 ):
                     return "", "skipped"
+                fault = None if self.separator == _SPACES else _TRIMMED
             elif self.separator == _SPACES or (self.cut and index == len(body) - 1 and len(cells) < known):
                 if len(cells) <= known or not _is_note(cells[known : known + 1]):
                     return "", "skipped"  # which cell is lacking cannot be told
             elif len(cells) < known:
-                fault = "filled up with empty cells"
+                fault = _FILLED
         elif self.separator != _SPACES and not line.count('"') % 2:
             return line, None
         cells = ['"' + cell.replace('"', '""') + '"' for cell in cells[:width]] + [""] * (width - len(cells))

@@ -20,7 +20,7 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 def parse_number(cell: str, role: str, decimal: str) -> tuple[float, str]:
     """A cell's number (NaN if missing) and the unit typed beside it. Raises ValueError if it is neither.
 
-    `decimal` is the mark that the rest of the file uses. It settles 1,234 for elevations, the only
+    `decimal` is the mark that the rest of the file uses. It settles 1,234 for lengths, the only
     numbers here that reach a thousand.
     """
     text = unicodedata.normalize("NFKC", cell.replace("º", "°")).strip()
@@ -40,8 +40,9 @@ def parse_number(cell: str, role: str, decimal: str) -> tuple[float, str]:
         raise ValueError(cell)
     digits = re.sub("[ '’]", "", digits)
     grouped = _GROUPED.match(digits)
+    is_length = role == "elevation" or MEASURED.get(role) == "length"
     both_marks = "." in digits and "," in digits
-    if grouped and (both_marks or (role == "elevation" and grouped[0] == digits and grouped[1] != decimal)):
+    if grouped and (both_marks or (is_length and grouped[0] == digits and grouped[1] != decimal)):
         digits = digits.replace(grouped[1], "")
     return float(sign + digits.replace(",", ".")), unit
 

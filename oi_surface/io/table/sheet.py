@@ -83,6 +83,10 @@ class Sheet:
             )
         return best
 
+    def rank(self, role: str) -> int:
+        """Whether `columns` named this role's column (-1), or it has our own name (0) or another (1)."""
+        return int(np.sign(self.headings[self._by_role[role][0]].rank))
+
     def lacks(self, what: str, remedy: str) -> NoDataError:
         columns = some([column.text for column in self.headings if column.text], 30)
         return NoDataError(f"{self.path}: no column for {what} among {columns}; {remedy}")

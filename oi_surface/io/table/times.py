@@ -21,6 +21,10 @@ log = logging.getLogger(__name__)
 Times = np.ndarray[Any, np.dtype[np.datetime64]]
 
 _NO_TIME = np.iinfo(np.int64).min  # NaT
+_NO_ZONE_MEANT = re.compile(  # by a note in a time's heading
+    r"yy|mm|dd|hh|jj|iso|utc|gmt|unix|epoch|date|text|start|end|valid|obs"
+    r"|^(|\d+|[hsdmy]|\d+h|min|year|month|day|hour)$"
+)
 _LOOKS_LIKE_A_TIME = re.compile(r"\s*(\d{1,4}[-/.]\d\d?[-/.]\d\d|20\d\d[01]\d[0-3]\d[0-2]\d(\d\d)*$)")
 
 
@@ -125,9 +129,9 @@ def _zone(sheet: Sheet, roles: list[str]) -> tzinfo | None:
     words = [*notes, *(sheet.heading(role).name for role in roles), *sheet.first_cells("zone")[:1]]
     if sheet.source.timezone:
         return UTC if any(word in ("utc", "utctime") for word in words) else ZoneInfo(sheet.source.timezone)
-    if any(LOCAL_TIME.search(plain(word)) or re.fullmatch("[A-Z]{1,3}[SD]?T", word) for word in words):
+    if any(LOCAL_TIME.search(plain(word)) for word in words):
         return ZoneInfo(sheet.service.local_zone) if sheet.service.local_zone else None
-    return UTC
+    return UTC if all(_NO_ZONE_MEANT.search(plain(note)) for note in notes) else None
 
 
 def _readings(time: datetime, zone: tzinfo | None) -> tuple[int, int]:
