@@ -31,6 +31,7 @@ _QUANTITIES = {
     "specific_humidity": _Quantity("kg kg-1 or g kg-1", -0.01, 0.1),
 }
 _NO_UNITS = ("", "-", "~", "none", "unknown", "n/a", "numeric", "unitless", "(code table 4.218)")
+_HIGHEST_IN_ANY_UNIT = {"fraction": 190, "temperature": 400}
 _PERCENT = Unit(0.01)
 _PERCENT_ABOVE = 5  # no fraction is this large, and no field of percentages stays below it
 
@@ -102,8 +103,8 @@ def _unit(field: Field, values: Floats, quantity: str) -> Unit:
     if stated and quantity != "fraction":
         return stated
     most = extremes(values)[1]
-    if most >= 999 and quantity != "pressure":
-        most = extremes(np.where(values < 999, values, np.nan))[1]
+    if most > (highest := _HIGHEST_IN_ANY_UNIT.get(quantity, np.inf)):  # a missing code tells nothing
+        most = extremes(np.where(values > highest, np.nan, values))[1]
     if quantity == "fraction":
         # Some models label a fraction as a percentage, and others the reverse.
         unit = _PERCENT if most > _PERCENT_ABOVE else Unit() if 0 < most < 1.2 else stated or Unit()

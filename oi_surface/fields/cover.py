@@ -14,7 +14,7 @@ from oi_surface.fields.catalogue import SNOW_COVER
 from oi_surface.fields.cover_classes import classify_pixels, flagged_classes, flags
 from oi_surface.fields.field import Field, fields_of, origin, unpack
 from oi_surface.fields.frame import read_degrees
-from oi_surface.fields.layout import Layout, find_layout, layout_of
+from oi_surface.fields.layout import Layout, check_size, find_layout, layout_of
 from oi_surface.fields.projection import Projection
 from oi_surface.fields.search import find, find_named, not_found
 from oi_surface.fields.valid_time import valid_times
@@ -32,7 +32,7 @@ def sample_cover(
 ) -> Floats:
     """1 where the product has snow, 0 where it has bare ground, NaN for cloud, water and outside."""
     field = _cover_field(dataset, cover)
-    layout = layout_of(field)
+    layout = layout_of(field, whole=False)
     index = _nearest_time(field, layout, time, cover)
     answer = np.full(np.shape(lat), np.nan)
     if not answer.size:
@@ -44,6 +44,7 @@ def sample_cover(
         return answer
     pixels = pixels[:, inside]
     first, last = pixels.min(axis=1), pixels.max(axis=1)
+    check_size(field, (last - first + 1).tolist())
     window = {dim: slice(int(a), int(b) + 1) for dim, a, b in zip(layout.dims, first, last, strict=True)}
     stored = field.raw({**index, **window})
     coarse = stored[tuple(slice(None, None, _stride(size)) for size in stored.shape)]
@@ -142,6 +143,7 @@ def _pixels(field: Field, layout: Layout, lat: Floats, lon: Floats) -> Ints:
     window = _window(layout, shape, lat, lon) if len(shape) == 2 else (slice(0, shape[0]),)
     if window is None:
         return np.full((len(shape), len(lat)), -1)
+    check_size(field, [min(part.stop, size) - part.start for part, size in zip(window, shape, strict=True)])
     grid = _grid(layout, window)
     nearest = grid.nearest(lat, lon)
     pixels = np.stack(np.unravel_index(np.maximum(nearest, 0), grid.shape))

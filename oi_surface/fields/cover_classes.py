@@ -71,7 +71,8 @@ def _classify(values: Floats, others: Floats, cover: CoverConfig, origin: str) -
     seen = listing((f"{value:g}" for value in np.unique(others[np.isfinite(others)])), 8)
     raise InputError(
         f"{origin} has the values {seen}, and which of them mean snow is not known; list the classes under "
-        "both `snow.cover.snow` and `snow.cover.bare` (for IMS, [4] and [2]), or give a percentage the units '%'"
+        "both `snow.cover.snow` and `snow.cover.bare` (for IMS, [4] and [2]), "
+        "or give a percentage the units '%'"
     )
 
 

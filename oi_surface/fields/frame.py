@@ -11,7 +11,7 @@ import xarray as xr
 from oi_surface.arrays import Floats
 from oi_surface.fields.field import Field, Index, plain_variable
 from oi_surface.fields.layout import Layout
-from oi_surface.fields.projection import Projection
+from oi_surface.fields.projection import Projection, cf_attributes
 from oi_surface.grid import Grid
 from oi_surface.units import find_unit
 
@@ -50,7 +50,8 @@ class Frame:
 
 def read_frame(field: Field, layout: Layout, index: Index) -> Frame:
     """Read the coordinates, or compute them from the projection if the file has none that are whole."""
-    dims, names = layout.dims, ("latitude", "longitude")
+    dims = layout.dims
+    names = ("true_latitude", "true_longitude") if "latitude" in dims else ("latitude", "longitude")
     lat = lon = np.array(np.nan)
     if layout.lat and layout.lon:
         lat, lon = (read_degrees(coordinate, dims, index) for coordinate in (layout.lat, layout.lon))
@@ -135,4 +136,8 @@ def _mapping(mapping: Field | None) -> dict[str, xr.Variable]:
         for key, value in mapping.variable.attrs.items()
         if str(key)[:1].isalpha() and str(key).isidentifier() and key not in _NOT_OF_A_MAPPING
     }
+    if "grid_mapping_name" not in attrs:
+        attrs |= cf_attributes(mapping)
+    if "grid_mapping_name" not in attrs:
+        return {}
     return {mapping.name: plain_variable((), np.array(0, dtype=np.int32), attrs)}

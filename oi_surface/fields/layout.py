@@ -78,15 +78,19 @@ def find_layout(field: Field) -> Layout | None:
     return None
 
 
-def layout_of(field: Field) -> Layout:
-    """The field's layout, refused if there is none or the grid is too large."""
-    layout = find_layout(field)
-    sizes = [field.sizes[dim] for dim in (layout.dims if layout else field.dims[-2:])]
+def check_size(field: Field, sizes: list[int]) -> None:
     if prod(sizes) > limits.MAX_GRID_POINTS:
         raise field.error(
-            f"has {' x '.join(map(str, sizes))} points, past the limit of "
+            f"has {' x '.join(map(str, sizes))} points to read, past the limit of "
             f"{limits.MAX_GRID_POINTS:,} grid points; cut out the area that you need"
         )
+
+
+def layout_of(field: Field, *, whole: bool = True) -> Layout:
+    """The field's layout, refused if there is none, or if the grid is too large to be read whole."""
+    layout = find_layout(field)
+    if whole:
+        check_size(field, [field.sizes[dim] for dim in (layout.dims if layout else field.dims[-2:])])
     if layout is None:
         named = field.text("grid_mapping")
         lost = f" (its grid_mapping `{named}` is not in the file)" if named and not _mapping(field) else ""

@@ -1,6 +1,7 @@
 """Between a grid mapping's x and y, and latitude and longitude. pyproj is imported only when needed."""
 
 import warnings
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -16,6 +17,15 @@ _Parameters = tuple[tuple[str, Any], ...]
 
 def describes_projection(field: Field) -> bool:
     return any(key in field.variable.attrs for key in ("grid_mapping_name", *_DEFINITIONS))
+
+
+def cf_attributes(mapping: Field) -> dict[str, Any]:
+    """The CF attributes of a mapping that is given only as PROJ or WKT text; none if CF has no name for it."""
+    import pyproj
+
+    with warnings.catch_warnings(action="ignore"), suppress(pyproj.exceptions.ProjError):
+        return pyproj.CRS(next(filter(None, map(mapping.text, _DEFINITIONS)), "")).to_cf()
+    return {}
 
 
 class Projection:
@@ -86,11 +96,8 @@ def _transformer(parameters: _Parameters) -> tuple[Any, float | None]:
         if definition and "grid_north_pole_latitude" not in cf:
             crs = pyproj.CRS(definition)
         else:
-            # With the prime meridian named, pyproj is spared a search of half a second in its database.
-            meridian = {} if cf.get("longitude_of_prime_meridian") else {"longitude_of_prime_meridian": 0.0}
-            crs = pyproj.CRS.from_cf(
-                {"prime_meridian_name": "Greenwich", **cf, **meridian} if meridian else cf
-            )
+            # Given the prime meridian, pyproj is spared a search of 0.3 s in its database.
+            crs = pyproj.CRS.from_cf({"longitude_of_prime_meridian": 0.0, **cf})
         crs = crs.source_crs if crs.is_bound and crs.source_crs else crs
         geographic = crs.source_crs or crs.geodetic_crs
         transformer = pyproj.Transformer.from_crs(crs, geographic, always_xy=True)

@@ -16,7 +16,7 @@ _ALOFT = re.compile(r"(plev|pressure|isobaric|hybrid|sigma|lev|model_level|air_p
 _NAME_ALOFT = re.compile(r".*_(ml|pl|\d+_?(hpa|mb))")
 _NAME_HEIGHT = re.compile(r".*_(\d+)m")
 _EXTREME = re.compile(r"time\w*: (max|min)|^(max|min)$")
-_GROUND = ("surface", "heightAboveGround", "lakeBottom", "mixedLayerDepth", "snowLayer", "depthBelowSea")
+_GROUND = ("", "surface", "heightAboveGround")  # kinds of GRIB level
 _HEIGHT_TOLERANCE_M = 0.8  # screens stand at 1.25 to 2 m
 
 
@@ -92,7 +92,8 @@ def _is_height(coordinate: Field) -> bool:
 def _at_level(field: Field, wanted: Wanted) -> bool | None:
     """Whether the field is at the wanted level; None if nothing tells."""
     name, grib_level = field.name.lower(), field.text("GRIB_typeOfLevel")
-    if _NAME_ALOFT.fullmatch(name) or (grib_level and grib_level not in _GROUND):
+    exists_aloft = wanted.height_m or wanted.level_names
+    if _NAME_ALOFT.fullmatch(name) or (exists_aloft and grib_level not in _GROUND):
         return False
     if wanted.height_m and name in wanted.names and "2" in name:
         return True

@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import cftime
@@ -11,7 +12,7 @@ import numpy as np
 from oi_surface.fields.field import Field, fields_of, listing
 
 _REFERENCE = re.compile(r"(forecast_reference_time|reftime|ref_time|init(ial)?_time|analysis_time).*")
-_PERIOD = re.compile(r"(step|forecast_period|lead_?time|forecast_time|prediction_timedelta)_?\d*")
+_PERIOD = re.compile(r"(step|forecast_period|(lead_?|forecast_)?time|prediction_timedelta)_?\d*")
 _TEXT_TIMES = ("times", "xtime", "time", "valid_time")
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
 _SECONDS |= {"d": 86400, "day": 86400}
@@ -150,6 +151,13 @@ def _spread(values: np.ndarray, own: tuple[str, ...], dims: tuple[str, ...]) -> 
 
 
 def _from_numbers(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray:
+    return _remembered(numbers.tobytes(), numbers.dtype.str, units, calendar).reshape(numbers.shape)
+
+
+@lru_cache(maxsize=8)
+def _remembered(stored: bytes, dtype: str, units: str, calendar: str) -> np.ndarray:
+    """A batch asks for the same long time axis in every cycle."""
+    numbers = np.frombuffer(stored, dtype)
     known = np.isfinite(numbers)
     times = np.full(numbers.shape, _NO_TIME)
     if known.any():

@@ -17,10 +17,10 @@ import xarray as xr
 from oi_surface.arrays import Floats
 from oi_surface.errors import InputError, require
 from oi_surface.fields.field import plain_variable
+from oi_surface.io.grib_grid import GribGrid
 from oi_surface.io.lazy import Key, lazy_dataset, lazy_variable
 
 _MISSING = 1e30  # ecCodes' own 9999 could be a real geopotential
-_LAT_LON_GRIDS = ("regular_ll", "regular_gg")
 _ATTRIBUTES = {"units": "units", "long_name": "name", "standard_name": "cfName"}
 _GRIB_KEYS = ("shortName", "paramId", "typeOfLevel", "stepType")
 _AXIS_ATTRS = {
@@ -37,21 +37,6 @@ class _Message:
     labels: dict[str, Any]  # its place along each dimension
 
 
-@dataclass(frozen=True)
-class _Geometry:
-    """The grid of a message, in the order in which its values are stored."""
-
-    sizes: dict[str, int]
-    message: _Message
-    zigzag: bool  # every other row runs backwards
-
-    def arrange(self, flat: Floats) -> Floats:
-        values = flat.reshape(tuple(self.sizes.values())).copy()
-        if self.zigzag:
-            values[1::2] = values[1::2, ::-1]
-        return values
-
-
 class GribFile:
     """An inventory of a file's messages, kept in memory: no index file is written."""
 
@@ -60,8 +45,8 @@ class GribFile:
         self._codes = _eccodes(path)
         self._variables: dict[str, xr.Variable] = {}
         self._axes: dict[tuple[str, tuple[Any, ...]], str] = {}
-        self._geometries: dict[str, _Geometry] = {}
-        self._fields: dict[str, tuple[_Geometry, list[str], dict[tuple[int, ...], _Message]]] = {}
+        self._grids: dict[str, GribGrid] = {}
+        self._fields: dict[str, tuple[GribGrid, list[str], dict[tuple[int, ...], _Message]]] = {}
         groups: dict[tuple[Any, ...], list[_Message]] = defaultdict(list)
         attrs = {}
         with self._decoding(), path.open("rb") as file:
@@ -76,7 +61,7 @@ class GribFile:
         if not groups:
             raise InputError(f"{path}: there is no GRIB message in the file; check the path")
         for (group, messages), name in zip(groups.items(), _names(list(groups)), strict=True):
-            self._add_field(name, self._geometries[group[-1]], messages, attrs[group])
+            self._add_field(name, self._grids[group[-1]], messages, attrs[group])
         self.dataset = lazy_dataset(path, self._variables, {})
 
     def close(self) -> None:
@@ -86,9 +71,9 @@ class GribFile:
         """Copy the file, with new values for one slice of each of these fields, where they are not NaN."""
         encoded = {}
         for name, (index, values) in changes.items():
-            geometry, dims, messages = self._fields[name]
+            grid, dims, messages = self._fields[name]
             message = messages[tuple(index[dim] for dim in dims)]
-            encoded[message.offset] = message.length, self._encode(message, geometry.arrange(values).ravel())
+            encoded[message.offset] = message.length, self._encode(message, grid.arrange(values).ravel())
         with self.path.open("rb") as old, target.open("wb") as new:
             for offset, (length, data) in sorted(encoded.items()):
                 while (left := offset - old.tell()) > 0 and (block := old.read(min(left, 1 << 24))):
@@ -116,8 +101,8 @@ class GribFile:
         }
         data = self._codes.codes_get_message(handle)
         message = _Message(get("offset", int), len(data), zlib.crc32(data), labels)
-        if (grid := get("md5GridSection")) not in self._geometries:
-            self._geometries[grid] = self._add_geometry(handle, message)
+        if (grid := get("md5GridSection")) not in self._grids:
+            self._grids[grid] = self._add_grid(handle, message)
         name = next(
             (name for name in (get("cfVarName"), get("shortName")) if name not in (None, "unknown", "~")),
             None,
@@ -137,27 +122,17 @@ class GribFile:
         attrs = {name: self._get(handle, key) for name, key in keys.items()}
         return {name: value for name, value in attrs.items() if value not in (None, "unknown")}
 
-    def _add_geometry(self, handle: Any, message: _Message) -> _Geometry:
-        get = partial(self._get, handle)
-        suffix = f"_{len(self._geometries)}" if self._geometries else ""
-        columns, rows, points = get("Ni", int, 0), get("Nj", int, 0), get("numberOfDataPoints", int, 0)
-        regular = get("gridType") in _LAT_LON_GRIDS
-        names = [f"latitude{suffix}", f"longitude{suffix}"]
-        y, x = names if regular else (f"y{suffix}", f"x{suffix}")
-        if not points or columns * rows != points:
-            sizes = {f"values{suffix}": points}
-        else:
-            sizes = {x: columns, y: rows} if get("jPointsAreConsecutive", int) else {y: rows, x: columns}
-        geometry = _Geometry(sizes, message, len(sizes) == 2 and bool(get("alternativeRowScanning", int)))
-        for name, key in zip(names, ("latitude", "longitude"), strict=True):
-            own = [(name, sizes[name])] if name in sizes else list(sizes.items())
-            read = partial(self._coordinate, geometry, name, key)
-            self._variables[name] = lazy_variable(own, float, read, {"standard_name": key})
-        return geometry
+    def _add_grid(self, handle: Any, message: _Message) -> GribGrid:
+        suffix = f"_{len(self._grids)}" if self._grids else ""
+        grid = GribGrid.of(partial(self._get, handle), suffix)
+        for kind in ("latitude", "longitude"):
+            name = kind + suffix
+            sizes = [(name, grid.sizes[name])] if name in grid.sizes else list(grid.sizes.items())
+            read = partial(self._coordinate, grid, message, name, kind)
+            self._variables[name] = lazy_variable(sizes, float, read, {"standard_name": kind})
+        return grid
 
-    def _add_field(
-        self, name: str, geometry: _Geometry, messages: list[_Message], attrs: dict[str, str]
-    ) -> None:
+    def _add_field(self, name: str, grid: GribGrid, messages: list[_Message], attrs: dict[str, str]) -> None:
         # Messages that differ in no key that we know are counted along a dimension of their own.
         seen: Counter[tuple[Any, ...]] = Counter()
         labelled = []
@@ -170,8 +145,8 @@ class GribFile:
         dims = [self._axis(kind, labels) for kind, labels in zip(kinds, axes, strict=True)]
         positions = [{label: position for position, label in enumerate(labels)} for labels in axes]
         cube = {tuple(map(dict.__getitem__, positions, place)): message for place, message in labelled}
-        self._fields[name] = geometry, dims, cube
-        sizes = [*zip(dims, map(len, axes), strict=True), *geometry.sizes.items()]
+        self._fields[name] = grid, dims, cube
+        sizes = [*zip(dims, map(len, axes), strict=True), *grid.sizes.items()]
         self._variables[name] = lazy_variable(sizes, float, partial(self._read, name), attrs)
 
     def _axis(self, kind: str, labels: list[tuple[Any, ...]]) -> str:
@@ -184,7 +159,7 @@ class GribFile:
         return self._axes[kind, tuple(labels)]
 
     def _read(self, name: str, key: Key) -> np.ndarray:
-        geometry, dims, messages = self._fields[name]
+        grid, dims, messages = self._fields[name]
         sizes = self._variables[name].shape[: len(dims)]
         places = np.moveaxis(np.indices(sizes), 0, -1)[key[: len(dims)]]
         slices = []
@@ -195,7 +170,7 @@ class GribFile:
                     "check `background.select`, or wait until the file is complete"
                 )
             with self._handle(message) as handle:
-                slices.append(geometry.arrange(self._values(handle))[key[len(dims) :]])
+                slices.append(grid.arrange(self._values(handle))[key[len(dims) :]])
         return np.reshape(slices, places.shape[:-1] + np.shape(slices[0]))
 
     def _values(self, handle: Any) -> Floats:
@@ -203,13 +178,11 @@ class GribFile:
         values = self._codes.codes_get_values(handle)
         return np.where(values == _MISSING, np.nan, values)
 
-    def _coordinate(self, geometry: _Geometry, name: str, kind: str, key: Key) -> np.ndarray:
-        with self._handle(geometry.message) as handle:
-            if geometry.zigzag:
-                self._codes.codes_set(handle, "alternativeRowScanning", 0)
-            degrees = self._codes.codes_get_array(handle, f"{kind}s").reshape(tuple(geometry.sizes.values()))
-        if name in geometry.sizes:
-            degrees = degrees[tuple(slice(None) if dim == name else 0 for dim in geometry.sizes)]
+    def _coordinate(self, grid: GribGrid, message: _Message, name: str, kind: str, key: Key) -> np.ndarray:
+        with self._handle(message) as handle:
+            degrees = grid.degrees(self._codes, handle, partial(self._get, handle), kind)
+        if name in grid.sizes:
+            degrees = degrees[tuple(slice(None) if dim == name else 0 for dim in grid.sizes)]
         return degrees[key].copy()
 
     def _encode(self, message: _Message, changed: Floats) -> bytes:

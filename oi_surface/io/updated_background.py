@@ -43,7 +43,7 @@ def write_updated_background(
 
 
 def _update_netcdf(source: Path, target: Path, changes: Mapping[str, _Change], dims: tuple[str, ...]) -> None:
-    """A packed field that outgrows its integers gets a new scale, or wider integers if other slices need the old."""
+    """A field that outgrows its packing gets a new scale, or wider integers if other slices need the old."""
     with open_raw(source, "r") as file:
         outgrown = {name for name, (_, values) in changes.items() if not _fits(file[name], values)}
         repacked = {name for name in outgrown if _can_repack(file[name], changes[name][1])}

@@ -1,0 +1,156 @@
+from datetime import datetime
+
+import numpy as np
+import pyproj
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from oi_surface.errors import InputError
+from oi_surface.fields import extract_background, extract_members
+from oi_surface.io.gridded import open_fields
+from oi_surface.io.updated_background import write_updated_background
+from tests.fields.builders import FLAT, LAT, LON, NOON, RAMP, config, read
+
+eccodes = pytest.importorskip("eccodes")
+
+REGULAR = {
+    "Ni": 4,
+    "Nj": 3,
+    "latitudeOfFirstGridPointInDegrees": 61.0,
+    "latitudeOfLastGridPointInDegrees": 60.0,
+    "longitudeOfFirstGridPointInDegrees": 24.0,
+    "longitudeOfLastGridPointInDegrees": 27.0,
+    "iDirectionIncrementInDegrees": 1.0,
+    "jDirectionIncrementInDegrees": 0.5,
+}
+LAMBERT = {
+    "gridType": "lambert",
+    "shapeOfTheEarth": 6,
+    "Nx": 4,
+    "Ny": 3,
+    "latitudeOfFirstGridPointInDegrees": 63.0,
+    "longitudeOfFirstGridPointInDegrees": 15.0,
+    "LoVInDegrees": 15.0,
+    **dict.fromkeys(("LaDInDegrees", "Latin1InDegrees", "Latin2InDegrees"), 63.0),
+    **dict.fromkeys(("DxInMetres", "DyInMetres"), 50000),
+}
+
+
+def message(values, name="2t", grid=REGULAR, edition=2, **keys):
+    handle = eccodes.codes_grib_new_from_samples(f"regular_ll_sfc_grib{edition}")
+    start = {"dataDate": 20260115, "dataTime": 600, "shortName": name, "step": 6, "bitsPerValue": 24}
+    for key, value in {**grid, **start, **keys}.items():
+        eccodes.codes_set(handle, key, value)
+    eccodes.codes_set_values(handle, np.ravel(values))
+    encoded = eccodes.codes_get_message(handle)
+    eccodes.codes_release(handle)
+    return encoded
+
+
+def grib(folder, *messages):
+    (folder / "fc").write_bytes(b"".join(messages))
+    return folder / "fc"
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+def test_the_message_is_the_one_valid_at_the_time_and_no_index_is_left(tmp_path, edition):
+    steps = [message(270 + RAMP + step, step=step, edition=edition) for step in (0, 6, 12)]
+    path = grib(
+        tmp_path, b"HTXA50 ECMF 150600\r\r\n", message(9.80665 * RAMP, "z", edition=edition, step=0), *steps
+    )
+    background = read(path, time=NOON)
+    assert_allclose(background.values, 276 + RAMP)
+    assert_allclose(background.altitude, RAMP, atol=1e-4)
+    assert_array_equal(background.frame.lat.ravel(), LAT)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("field", [None, "t"])
+def test_temperature_at_2_m_is_found_among_other_levels(tmp_path, field):
+    levels = [("isobaricInhPa", 850), ("heightAboveGround", 0), ("heightAboveGround", 2)]
+    messages = [
+        message(
+            (270 + number) * FLAT,
+            edition=1,
+            centre=233,
+            table2Version=253,
+            indicatorOfParameter=11,
+            typeOfLevel=kind,
+            level=level,
+        )
+        for number, (kind, level) in enumerate(levels)
+    ]
+    assert_allclose(read(grib(tmp_path, *messages), field=field).values, 272)
+
+
+def test_ecmwf_snow_depth_is_water_and_a_bitmap_marks_what_is_missing(tmp_path):
+    path = grib(tmp_path, message(np.where(RAMP == 3, 9999, 0.1), "sd", edition=1, bitmapPresent=1))
+    assert_allclose(read(path, "snow_depth").swe, np.where(RAMP == 3, np.nan, 100), rtol=1e-5)
+
+
+def test_members_are_a_dimension(tmp_path):
+    path = grib(
+        tmp_path, *(message((270 + n) * FLAT, productDefinitionTemplateNumber=1, number=n) for n in (2, 0, 1))
+    )
+    settings = config(select={"member": 1}, field="2t")
+    with open_fields(path) as dataset:
+        background = extract_background(dataset, settings)
+        assert_array_equal(extract_members([dataset], settings, background)[:, 0, 0], [270, 271, 272])
+    assert_array_equal(background.values, 271)
+
+
+def test_rival_messages_need_a_choice_and_repeated_ones_do_not(tmp_path):
+    one, other = message(270 * FLAT), message(280 * FLAT)
+    assert read(grib(tmp_path, one, one)).time == datetime(2026, 1, 15, 12)
+    with pytest.raises(InputError, match="select"):
+        read(grib(tmp_path, one, other))
+
+
+@pytest.mark.parametrize(
+    ("keys", "stored"),
+    [
+        ({"jPointsAreConsecutive": 1}, RAMP.T),
+        ({"alternativeRowScanning": 1}, [RAMP[0], RAMP[1, ::-1], RAMP[2]]),
+        (
+            {
+                "iScansNegatively": 1,
+                "longitudeOfFirstGridPointInDegrees": 27.0,
+                "longitudeOfLastGridPointInDegrees": 24.0,
+            },
+            RAMP[:, ::-1],
+        ),
+    ],
+)
+def test_each_value_lands_on_its_point_in_any_scanning_order(tmp_path, keys, stored):
+    background = read(grib(tmp_path, message(270 + np.array(stored), **keys)))
+    frame = background.frame
+    assert_allclose(background.values, 270 + 8 * (LAT[0] - frame.lat) + frame.lon - LON[0])
+
+
+@pytest.mark.parametrize("northward", [1, 0])  # ecCodes itself is wrong about the second
+def test_a_lambert_grid_runs_the_way_that_it_is_scanned(tmp_path, northward):
+    background = read(grib(tmp_path, message(270 + RAMP, grid=LAMBERT, jScansPositively=northward)))
+    x, y = np.meshgrid(np.arange(4) * 50e3, np.arange(3) * (50e3 if northward else -50e3))
+    lon, lat = pyproj.Proj("+proj=lcc +lat_0=63 +lon_0=15 +lat_1=63 +R=6371229")(x, y, inverse=True)
+    assert_allclose(
+        [background.frame.lat, background.frame.lon, background.values], [lat, lon, 270 + RAMP], atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("lost", [2, 40, 150])
+def test_a_file_cut_off_in_a_later_message_is_refused_quietly(tmp_path, capfd, lost):
+    path = grib(tmp_path, message(270 + RAMP), message(RAMP, "orog")[:-lost])
+    with pytest.raises(InputError, match="truncated"):
+        read(path)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+def test_an_update_changes_one_message_alone(tmp_path, edition):
+    before, after = (message(270 + RAMP, step=step, edition=edition) for step in (0, 12))
+    path = grib(tmp_path, before, message(270 * FLAT, edition=edition), after)
+    write_updated_background(path, tmp_path / "new", read(path, time=NOON), 260.123 + RAMP)
+    assert_allclose(read(tmp_path / "new", time=NOON).values, 260.123 + RAMP, atol=1e-3)
+    content = (tmp_path / "new").read_bytes()
+    assert content.startswith(before)
+    assert content.endswith(after)
