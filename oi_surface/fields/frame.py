@@ -65,6 +65,8 @@ def read_frame(field: Field, layout: Layout, index: Index) -> Frame:
             "has points whose latitude or longitude is missing or impossible; "
             "mend the coordinates, or cut out the part of the grid that has them"
         )
+    if lat.shape != lon.shape and not (_in_order(lat) and _in_order(np.unwrap(lon.ravel(), period=360))):
+        raise field.error(f"has `{names[0]}` or `{names[1]}` out of order or repeated; sort the axis")
     coordinates = _axes(field, layout)
     for name, degrees, attrs, source in zip(
         names, (lat, lon), (_LAT_ATTRS, _LON_ATTRS), (layout.lat, layout.lon), strict=True
@@ -92,6 +94,11 @@ def read_degrees(coordinate: Field, dims: tuple[str, ...], index: Index) -> Floa
 
 def _on_earth(lat: Floats, lon: Floats) -> bool:
     return bool(-90.001 <= lat.min() <= lat.max() <= 90.001 and -720 <= lon.min() <= lon.max() <= 720)
+
+
+def _in_order(axis: Floats) -> bool:
+    steps = np.diff(axis.ravel())
+    return bool((steps > 0).all() or (steps < 0).all())
 
 
 @lru_cache(maxsize=2)

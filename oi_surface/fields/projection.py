@@ -11,7 +11,7 @@ from oi_surface.arrays import Floats
 from oi_surface.fields.field import Field
 from oi_surface.units import find_unit
 
-_DEFINITIONS = ("crs_wkt", "spatial_ref", "proj4", "proj4_string", "proj4string", "proj4text", "proj4_params")
+_DEFINITIONS = ("crs_wkt", "spatial_ref", "proj4", "proj4_string", "proj4text", "proj4_params", "epsg_code")
 _Parameters = tuple[tuple[str, Any], ...]
 
 
@@ -23,7 +23,7 @@ def cf_attributes(mapping: Field) -> dict[str, Any]:
     """The CF attributes of a mapping that is given only as PROJ or WKT text; none if CF has no name for it."""
     import pyproj
 
-    with warnings.catch_warnings(action="ignore"), suppress(pyproj.exceptions.ProjError):
+    with warnings.catch_warnings(action="ignore"), suppress(pyproj.exceptions.ProjError, KeyError):
         return pyproj.CRS(next(filter(None, map(mapping.text, _DEFINITIONS)), "")).to_cf()
     return {}
 

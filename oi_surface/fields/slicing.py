@@ -1,5 +1,6 @@
 """Choosing one horizontal slice of a field: its time, its level, its member."""
 
+import logging
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -9,10 +10,12 @@ from datetime import datetime
 import numpy as np
 
 from oi_surface.fields.catalogue import MEMBER_DIMS, Wanted
-from oi_surface.fields.field import Field, listing
+from oi_surface.fields.field import Field, listing, origin
 from oi_surface.fields.search import level_index
 from oi_surface.fields.valid_time import Times, decode_times, valid_times
 from oi_surface.times import format_time, parse_time
+
+log = logging.getLogger(__name__)
 
 Label = int | float | str
 
@@ -43,6 +46,8 @@ def choose(
     elif times := valid_times(field, horizontal):
         position, time = _time_index(field, times.at(index), request)
         index |= position
+    elif request.time and not request.constant:
+        _warn_of_unread_time(field)
     for dim in field.dims:
         if dim not in horizontal and dim not in index:
             index[dim] = _obvious_index(field, dim, index, wanted, request)
@@ -59,6 +64,14 @@ def selects(key: str, field: Field, dim: str) -> bool:
     return key.lower() in (dim.lower(), _stem(dim)) or (
         key.lower() in MEMBER_DIMS and is_member_dim(field, dim)
     )
+
+
+def _warn_of_unread_time(field: Field) -> None:
+    if clocks := [other.name for other in field.coordinates() if other.name.lower() in ("time", "date")]:
+        log.warning(
+            "%s: `%s` has no units like 'hours since 2026-01-15', so the time of `%s` is not checked",
+            *(origin(field.dataset), clocks[0], field.name),
+        )
 
 
 def _stem(dim: str) -> str:

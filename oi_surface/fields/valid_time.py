@@ -63,7 +63,8 @@ def valid_times(field: Field, horizontal: tuple[str, ...]) -> Times | None:
 
 
 def decode_times(clock: Field) -> Times:
-    stored = clock.raw()
+    with warnings.catch_warnings(action="ignore"):  # pandas warns as it turns local times into UTC
+        stored = clock.raw()
     try:
         if clock.numeric:
             values = _from_numbers(clock.read(), clock.text("units"), clock.text("calendar").lower())
@@ -89,7 +90,8 @@ def _is_time(field: Field) -> bool:
         return True
     if _is_characters(field) or not field.variable.size:
         return False
-    return field.name.lower() in _TEXT_TIMES or "calendar" in field.variable.encoding
+    is_date = field.variable.dtype.kind == "O" and hasattr(field.raw().flat[0], "year")
+    return is_date or field.name.lower() in _TEXT_TIMES
 
 
 def _is_characters(field: Field) -> bool:

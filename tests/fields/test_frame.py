@@ -87,6 +87,11 @@ def test_impossible_coordinates_are_refused():
         extract(on_axes(t2m=270 * FLAT).assign_coords(lat=[6.7e6, 6.8e6, 6.9e6]))
 
 
+def test_an_axis_out_of_order_is_refused():
+    with pytest.raises(InputError, match="out of order"):
+        extract(on_axes(t2m=270 * FLAT).assign_coords(lat=[61, 59, 60]))
+
+
 def test_equal_coordinates_share_a_grid_until_they_change():
     dataset = curvilinear()
     grid = extract(dataset).frame.grid

@@ -74,6 +74,17 @@ def test_the_wrong_time_is_refused_with_the_times_there_are():
         extract(along("time", HOURS))
 
 
+def test_dates_count_under_any_name():
+    dates = xr.date_range("2026-01-15", periods=1, calendar="noleap", use_cftime=True)
+    with pytest.raises(InputError, match="not valid at"):
+        extract(along("t", dates), time=NOON)
+
+
+def test_a_time_without_units_cannot_be_checked_and_says_so(caplog):
+    assert extract(along("time", [2026011500]), time=NOON).time == NOON
+    assert "is not checked" in caplog.text
+
+
 def test_a_lag_takes_an_earlier_field_for_a_later_analysis():
     dataset = along("time", HOURS)
     assert_array_equal(extract(dataset, time="2026011612", lag="24h").values, 271)
