@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from oi_surface.analysis import Inputs, Result, analyse_inputs
+from oi_surface.analysis import Inputs, Result, analyse_inputs, members_of
 from oi_surface.config import Config, parse_config
 from oi_surface.config.schema import CoverConfig, EnsembleConfig
 from oi_surface.errors import ConfigError
 from oi_surface.feedback import Stopwatch
-from oi_surface.fields import extract_background, extract_members
+from oi_surface.fields import extract_background
 from oi_surface.observations.table import from_dataframe
 from oi_surface.snow.cover import cover_points
 from oi_surface.solver.threads import using_threads
@@ -39,7 +39,7 @@ def analyse(
             members = cover = None
             if ensemble is not None:
                 datasets = [ensemble] if isinstance(ensemble, xr.Dataset) else ensemble
-                members = extract_members(datasets, settings, first_guess)
+                members = members_of(datasets, first_guess, settings)
             if snow_cover is not None and settings.snow.cover:
                 cover = cover_points(
                     snow_cover, first_guess.frame.grid, first_guess.time, settings.snow.cover

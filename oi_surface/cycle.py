@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from oi_surface.analysis import Inputs, Result, analyse_inputs
+from oi_surface.analysis import Inputs, Result, analyse_inputs, members_of
 from oi_surface.arrays import Floats
 from oi_surface.config import Config, PathTemplate
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.feedback import Stopwatch
-from oi_surface.fields import Background, extract_background, extract_members
+from oi_surface.fields import Background, extract_background
 from oi_surface.io.atomic import Writer, refuse_overwriting, write_whole
 from oi_surface.io.csv_output import write_csv
 from oi_surface.io.gridded import FILE_LOCK, is_gridded, open_fields
@@ -108,7 +108,7 @@ def _read_members(config: Config, background: Background) -> Floats | None:
         return None
     paths = config.ensemble.path.matches(config.time) or [config.ensemble.path.at(config.time)]
     with FILE_LOCK, ExitStack() as files:
-        return extract_members([files.enter_context(open_fields(path)) for path in paths], config, background)
+        return members_of([files.enter_context(open_fields(path)) for path in paths], background, config)
 
 
 def _read_cover(config: Config, background: Background) -> pd.DataFrame | None:

@@ -15,7 +15,7 @@ from oi_surface.cli.cycle import run_configs
 from oi_surface.errors import OIError
 from oi_surface.io.atomic import stop_cleanly
 
-SUBCOMMANDS = ("demo", "obs", "batch", "soda")
+SUBCOMMANDS = ("demo", "obs", "batch", "soda", "tune", "verify")
 
 
 @click.group(
@@ -64,6 +64,8 @@ for _name in SUBCOMMANDS:
 
 def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the solver has threads of its own
+    # Outputs are renamed into place, so HDF5's locks guard nothing, and on NFS they often fail.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     signal.signal(signal.SIGTERM, stop_cleanly)
     console.start_logging()
     try:

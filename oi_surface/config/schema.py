@@ -162,7 +162,7 @@ class Config(Section):
     errors: ErrorsConfig
     correlation: CorrelationConfig
     ensemble: EnsembleConfig | None = None
-    lapse_rate: Annotated[v.Number, Field(ge=-0.2, le=0.2)]
+    lapse_rate: v.LapseRate
     qc: QCConfig
     solver: SolverConfig = Field(default_factory=SolverConfig)
     snow: SnowConfig = Field(default_factory=SnowConfig)

@@ -90,6 +90,21 @@ def _increasing(numbers: tuple[float, ...] | None) -> tuple[float, ...] | None:
     return numbers
 
 
+def _counted(count: int) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        if value is not None and len(listed(value)) != count:
+            raise ValueError(f"should be a list of {count} numbers, not {value!r}")
+        return value
+
+    return BeforeValidator(check)
+
+
+def _per_metre(rate: float) -> float:
+    if abs(rate) > 0.2:
+        raise ValueError(f"is per metre, like -0.0065, and {rate:g} is too large for that")
+    return rate
+
+
 def _position(numbers: tuple[float, ...]) -> tuple[float, ...]:
     if len(numbers) not in (2, 3) or abs(numbers[0]) > 90 or abs(numbers[1]) > 360:
         raise ValueError(f"should be [lat, lon] or [lat, lon, elevation], not {list(numbers)}")
@@ -117,12 +132,14 @@ Positive = Annotated[Number, Field(gt=0)]
 NumberOrField = Annotated[float | str, number_or(_field_name)]
 LandSea = Annotated[float | str, number_or(_land_sea_word)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(listed)]
-Range = Annotated[tuple[Number, Number], AfterValidator(_increasing)]
+Range = Annotated[tuple[Number, Number], _counted(2), AfterValidator(_increasing)]
 Tolerances = Annotated[
     tuple[Positive, Positive, Positive] | None,
+    _counted(3),
     BeforeValidator(lambda value: None if value is False or str(value) in ("off", "none") else value),
     AfterValidator(_increasing),
 ]
+LapseRate = Annotated[Number, AfterValidator(_per_metre)]
 Position = Annotated[tuple[Number, ...], AfterValidator(_position)]
 TimeZone = Annotated[str, AfterValidator(_zone)]
 Encoding = Annotated[str, AfterValidator(_encoding)]

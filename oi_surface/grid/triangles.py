@@ -24,7 +24,7 @@ class Triangles:
     def corners(self, lat: Floats, lon: Floats) -> tuple[Ints, Floats]:
         """Three points for each station and their barycentric weights, which are all 0 outside."""
         index, weights = np.zeros((len(lat), 3), int), np.zeros((len(lat), 3))
-        for count in (8, 32):  # the second try is for stretched meshes
+        for count in (12, 32):  # the second try is for stretched meshes
             todo = np.flatnonzero(~weights.any(axis=1) & np.isfinite(lat + lon))
 
             def work(piece: slice, todo: Ints = todo, count: int = count) -> None:

@@ -56,7 +56,7 @@ def cover_points(
             newest_first = np.argsort(age.to_numpy()[fresh], kind="stable")
             product = product[fresh].iloc[newest_first].drop_duplicates(["lat", "lon"])
     lat, lon, values = numbers(product, "lat", "lon", name)
-    return pd.DataFrame({"lat": lat, "lon": lon, "cover": classify_cover(values, settings)})
+    return pd.DataFrame({"lat": lat, "lon": lon, "cover": classify_cover(values, settings, origin)})
 
 
 def cover_columns(settings: CoverConfig) -> list[str]:

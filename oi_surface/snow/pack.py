@@ -32,7 +32,7 @@ class Snowpack:
             assert depth is not None
             return cls(depth, None, None, settings)
         swe = background.swe.ravel()
-        density = _density(background, depth, swe, settings)
+        density = snow_density(background, settings).ravel()
         return cls(swe / density if depth is None else depth, swe, density, settings)
 
     @property
@@ -48,13 +48,14 @@ class Snowpack:
         return np.where(unchanged, self.swe.clip(min=0), density * depth)
 
 
-def _density(background: Background, depth: Floats | None, swe: Floats, settings: SnowConfig) -> Floats:
+def snow_density(background: Background, settings: SnowConfig) -> Floats:
     """The config's number; else at each point the first plausible one of the model's own and the season's."""
     if isinstance(settings.density, float):
-        return np.full(len(swe), settings.density)
+        return np.full(background.frame.shape, settings.density)
+    depth, swe = background.values, background.swe
     with np.errstate(all="ignore"):
-        ratio = None if depth is None else swe / depth
-    field = None if background.density is None else background.density.ravel()
+        ratio = None if depth is None or swe is None else swe / depth
+    field = background.density
     best_last = (ratio, field) if settings.density else (field, ratio)
 
     density = _seasonal_density(background)
@@ -70,4 +71,4 @@ def _seasonal_density(background: Background) -> Floats:
     north = south = UNDATED_DENSITY
     if background.time:
         north, south = (SEASONAL_DENSITY[(background.time.month - 1 + shift) % 12] for shift in (0, 6))
-    return np.broadcast_to(np.where(grid.lat >= 0, north, south), grid.shape).ravel()
+    return np.broadcast_to(np.where(grid.lat >= 0, north, south), grid.shape)

@@ -3,12 +3,11 @@
 import numpy as np
 
 from oi_surface.arrays import Floats, Ints
-from oi_surface.solver.cholesky import factorise, whiten
 from oi_surface.solver.compiled import kernel, routine
 from oi_surface.solver.covariance import Correlation, Points, covariance_matrix
 from oi_surface.solver.spreading import Targets
 from oi_surface.solver.system import System
-from oi_surface.solver.threads import parallel_map, serial_blas, slices
+from oi_surface.solver.threads import parallel_map, slices
 from oi_surface.solver.tiles import open_tile
 from oi_surface.solver.tree import Tree, within
 
@@ -34,8 +33,7 @@ def analyse_pointwise(
         some = targets._replace(tiles=targets.tiles[piece])
         _analyse_tiles(system.correlation, observed, some, barred, most, reach_km, out)
 
-    with serial_blas:
-        parallel_map(work, slices(len(targets.tiles), 16))
+    parallel_map(work, slices(len(targets.tiles), 16))
     return out[0], out[1]
 
 
@@ -52,6 +50,7 @@ def _analyse_tiles(
     sources, tree, noise, departure = observed
     index, centre = np.empty(targets.tiles.shape[1], np.int64), np.empty(3)
     near, chosen = np.empty(len(noise), np.int64), np.empty(most, np.int64)
+    k, d = np.empty(most), np.empty(most)
     for tile in targets.tiles:
         count, radius = open_tile(tile, targets.wanted, targets.points.xyz, index, centre)
         found = within(tree, centre[0], centre[1], centre[2], radius + reach_km, near)
@@ -62,17 +61,38 @@ def _analyse_tiles(
 
         for row, i in enumerate(index[:count]):
             size = _choose(covariance[row], sigma_b, near, barred[i], chosen)
-            # With v = L⁻¹ k and w = L⁻¹ d, the increment is v · w and the explained variance v · v.
-            members, both = np.empty(size, np.int64), np.empty((size, 2))
+            members = np.empty(size, np.int64)
             for m, j in enumerate(chosen[:size]):
-                members[m], both[m, 0], both[m, 1] = near[j], covariance[row, j], departure[near[j]]
-            if size:
-                whiten(factorise(correlation, sources, noise, members), both)
-            variance = _variance(targets.points, i)
-            for m in range(size):
-                out[0, i] += both[m, 0] * both[m, 1]
-                variance -= both[m, 0] ** 2
-            out[1, i] = np.sqrt(max(variance, 0.0))
+                members[m], k[m], d[m] = near[j], covariance[row, j], departure[near[j]]
+            a = covariance_matrix(correlation, sources, members, sources, members)
+            for m, j in enumerate(members):
+                a[m, m] += noise[j]
+            out[0, i], explained = _solve_small(a, k, d)
+            out[1, i] = np.sqrt(max(_variance(targets.points, i) - explained, 0.0))
+
+
+@routine
+def _solve_small(a: Floats, k: Floats, d: Floats) -> tuple[float, float]:
+    """kᵀ A⁻¹ d and kᵀ A⁻¹ k, by Cholesky in place. At this size, calling LAPACK costs more than the work."""
+    increment = explained = 0.0
+    for row in range(len(a)):
+        own = a[row]
+        for column in range(row):
+            own[column] = (own[column] - _dot(own, a[column], column)) / a[column, column]
+        own[row] = np.sqrt(own[row] - _dot(own, own, row))
+        k[row] = (k[row] - _dot(own, k, row)) / own[row]  # L⁻¹ k
+        d[row] = (d[row] - _dot(own, d, row)) / own[row]  # L⁻¹ d
+        increment += k[row] * d[row]
+        explained += k[row] ** 2
+    return increment, explained
+
+
+@routine
+def _dot(a: Floats, b: Floats, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += a[i] * b[i]
+    return total
 
 
 @routine

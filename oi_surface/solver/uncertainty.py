@@ -15,21 +15,26 @@ from oi_surface.solver.threads import parallel_map, serial_blas, slices
 from oi_surface.solver.tiles import TILES_IN_PATCH
 from oi_surface.solver.tree import around
 
-HALO_CORRELATION = 0.01
-HALO_OBSERVATIONS = 1024  # beyond this, the further ones are merged
-CHEAP_HALO = 256  # no patch is halved to get below this
+HALO_CORRELATION = 0.01  # 3 L for a Gaussian
+WIDEST_HALO = 5.0  # × L: in the models with long tails, nearer observations screen the further ones
+SINGLES = 256  # in a crowded halo, this many of the nearest observations stay as they are
+CELLS = 256  # and the rest are merged into this many at most
+SMALLEST_PATCH = 0.05  # × L
 
 
 def analysis_error(system: System, targets: Targets) -> Floats:
     """σa at each wanted target, and 0 at the others."""
     sigma = np.zeros(targets.points.size)
-    reach_km = system.correlation.reach_km(HALO_CORRELATION)
+    length_km = system.correlation.length_km
+    reach_km = min(system.correlation.reach_km(HALO_CORRELATION), WIDEST_HALO * length_km)
 
     def solve_patch(index: Ints) -> None:
         xyz = targets.points.xyz.take(index, axis=1)
         halo, extent = around(system.tree, xyz, reach_km), np.ptp(xyz, axis=1)
-        wide = len(halo) > CHEAP_HALO and extent.max() > reach_km
-        crowded = len(index) > 16 and len(around(system.tree, xyz, 0.0)) > HALO_OBSERVATIONS // 3
+        wide = len(halo) > SINGLES and extent.max() > reach_km
+        crowded = (
+            extent.max() > SMALLEST_PATCH * length_km and len(around(system.tree, xyz, 0.0)) > SINGLES // 2
+        )
         if wide or crowded:
             for half in np.array_split(index[np.argsort(xyz[extent.argmax()], kind="stable")], 2):
                 solve_patch(half)
@@ -59,19 +64,18 @@ def analysis_error(system: System, targets: Targets) -> Floats:
 def _condensed(system: System, halo: Ints, centre: Floats) -> tuple[Points, Floats]:
     """The halo's points and error variances. In a crowd, the further ones are averaged in cells."""
     points, noise = system.points.take(halo), system.noise[halo]
-    if len(halo) <= HALO_OBSERVATIONS:
+    if len(halo) <= SINGLES + CELLS:
         return points, noise
-    singles = HALO_OBSERVATIONS // 2
     outward = np.argsort(((points.xyz - centre) ** 2).sum(axis=0), kind="stable")
     scaled = np.vstack([(points.xyz - centre) / system.correlation.length_km, points.features])
-    further = scaled[:, outward[singles:]]
+    further = scaled[:, outward[SINGLES:]]
     side, cell = 0.1, np.arange(further.shape[1])
-    while cell.max() >= HALO_OBSERVATIONS - singles:
+    while cell.max() >= CELLS:
         corner = np.floor(further / side + 0.5).astype(np.int64)
         cell = np.unique((corner * 1021 ** np.arange(6)[:, None]).sum(axis=0), return_inverse=True)[1]
         side *= 1.4
     group = np.empty(len(halo), np.int64)
-    group[outward] = np.append(np.arange(singles), singles + cell)
+    group[outward] = np.append(np.arange(SINGLES), SINGLES + cell)
 
     precision = np.bincount(group, 1 / noise)
     means = (

@@ -1,0 +1,152 @@
+"""The synthetic inputs of the benchmark, and the dense solve that its errors are measured against."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyproj
+import xarray as xr
+import yaml
+from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import cdist
+
+PROJECTION = pyproj.Proj(proj="lcc", lat_0=63, lon_0=15, lat_1=63, lat_2=63, R=6371000)
+TIME = np.datetime64("2026-01-15T06:00", "ns")
+SIGMA_B, SIGMA_O, VERTICAL_M = 1.6, 1.0, 400.0
+BAD_SHARE = 0.05
+DENSE_STATIONS = 20_000  # a larger network is solved densely around the grid's middle, with a halo of 10 L
+
+
+@dataclass(frozen=True)
+class Case:
+    """A Lambert grid of hilly land, and stations of which 5% are off by 4 to 12 K."""
+
+    columns: int
+    rows: int
+    spacing_km: float
+    stations: int
+    length_km: float
+    cities: bool = False
+
+    def axes(self) -> tuple[np.ndarray, np.ndarray]:
+        return tuple((np.arange(size) - size / 2) * self.spacing_km for size in (self.columns, self.rows))
+
+    def background(self) -> xr.Dataset:
+        x, y = self.axes()
+        east, north = np.meshgrid(x, y)
+        lon, lat = PROJECTION(east * 1000, north * 1000, inverse=True)
+        altitude = hills(east, north)
+        fields = {
+            "t2m": (270 - 0.0065 * altitude, "K"),
+            "snow_depth": (snow(east, north), "m"),
+            "altitude": (altitude, "m"),
+            "land_fraction": (np.ones_like(east), "1"),
+        }
+        return xr.Dataset(
+            {
+                name: (("y", "x"), values.astype("f4"), {"units": units})
+                for name, (values, units) in fields.items()
+            },
+            {"time": TIME, "latitude": (("y", "x"), lat), "longitude": (("y", "x"), lon)},
+        )
+
+    def observations(self) -> pd.DataFrame:
+        random, (x, y), count = np.random.default_rng(0), self.axes(), self.stations
+        east, north = random.uniform(x[0], x[-1], count), random.uniform(y[0], y[-1], count)
+        if self.cities:
+            centres = np.array([[0, 160, -220, 330], [0, 110, 330, -440]])
+            east, north = centres[:, random.integers(0, 4, count)] + random.normal(0, 12, (2, count))
+        lon, lat = PROJECTION(east * 1000, north * 1000, inverse=True)
+        elevation = hills(east, north) + random.normal(0, 40, count)
+        waves = random.normal(0, 1 / self.length_km, (2, 100))
+        error = np.cos(np.c_[east, north] @ waves + random.uniform(0, 7, 100)).sum(axis=1) / np.sqrt(50)
+        bad = (
+            (random.random(count) < BAD_SHARE) * random.uniform(4, 12, count) * random.choice([-1, 1], count)
+        )
+        t2m = 270 - 0.0065 * elevation + SIGMA_B * error + random.normal(0, SIGMA_O, count) + bad
+        depth = (snow(east, north) + 0.03 * error + random.normal(0, 0.03, count)).clip(min=0)
+        table = {
+            "station": np.arange(count).astype(str),
+            "time": "2026-01-15T06:00:00Z",
+            "lat": lat,
+            "lon": lon,
+        }
+        table |= {
+            "elevation": elevation,
+            "t2m": t2m,
+            "snow_depth_m": np.where(np.arange(count) % 2, depth, np.nan),
+        }
+        return pd.DataFrame(table).round({"lat": 5, "lon": 5, "elevation": 0, "t2m": 2, "snow_depth_m": 2})
+
+    def write(self, folder: Path) -> None:
+        """background.nc, observations.csv and t2m.yaml."""
+        self.background().to_netcdf(folder / "background.nc")
+        self.observations().to_csv(folder / "observations.csv", index=False)
+        config = {"variable": "t2m", "correlation": {"length_km": self.length_km}}
+        (folder / "t2m.yaml").write_text(yaml.safe_dump(config | FILES))
+
+
+FILES = {
+    "background": {"path": "background.nc"},
+    "observations": [{"path": "observations.csv"}],
+    "output": {"analysis": "analysis.nc", "feedback": "feedback.csv", "summary": "summary.json"},
+}
+
+
+def hills(east: np.ndarray, north: np.ndarray) -> np.ndarray:
+    return 400 + 300 * np.sin(east / 70) * np.cos(north / 90) + 100 * np.sin(east / 11 + north / 17)
+
+
+def snow(east: np.ndarray, north: np.ndarray) -> np.ndarray:
+    return (north / 2500 + 0.1 * np.sin(east / 150)).clip(min=0)
+
+
+def write_snow(folder: Path) -> None:
+    """snow.yaml, and a hemisphere of snow cover at 4 km whose snow line is far from the background's."""
+    axis = (np.arange(6144) - 3071.5) * 4000
+    from_pole = np.hypot(axis[:, None], axis) / 1000
+    classes = np.where(from_pole < 3200 + 600 * np.sin(axis / 2e5), 4, 2).astype("i1")
+    mapping = {"grid_mapping_name": "polar_stereographic", "latitude_of_projection_origin": 90.0}
+    mapping |= {"straight_vertical_longitude_from_pole": -80.0, "standard_parallel": 60.0}
+    xr.Dataset(
+        {"snow_cover": (("y", "x"), classes, {"grid_mapping": "crs"}), "crs": ((), 0, mapping)},
+        {"time": TIME}
+        | {n: (n, axis, {"standard_name": f"projection_{n}_coordinate", "units": "m"}) for n in "xy"},
+    ).to_netcdf(folder / "cover.nc", encoding={"snow_cover": {"zlib": True}})
+    config = {"variable": "snow_depth", "snow": {"cover": {"path": "cover.nc", "snow": [4], "bare": [2]}}}
+    (folder / "snow.yaml").write_text(yaml.safe_dump(config | FILES))
+
+
+def checked_points(case: Case, used: pd.DataFrame) -> tuple[dict[str, slice], pd.DataFrame]:
+    """Where errors are measured, and the stations that the dense solve needs there."""
+    if len(used) <= DENSE_STATIONS:
+        return {"y": slice(None, None, 21), "x": slice(None, None, 21)}, used
+    half = round(2.5 * case.length_km / case.spacing_km)
+    sizes = {"y": case.rows, "x": case.columns}
+    window = {
+        name: slice(size // 2 - half, size // 2 + half, max(1, half // 20)) for name, size in sizes.items()
+    }
+    east, north = PROJECTION(used["lon"].to_numpy(), used["lat"].to_numpy())
+    return window, used[np.maximum(np.abs(east), np.abs(north)) < 12.5e3 * case.length_km]
+
+
+def dense_increment(case: Case, points: xr.Dataset, stations: pd.DataFrame) -> np.ndarray:
+    def scaled(lat: np.ndarray, lon: np.ndarray, height: np.ndarray) -> np.ndarray:
+        phi, lam = np.radians(np.ravel(lat)), np.radians(np.ravel(lon))
+        unit = np.c_[np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)]
+        return np.c_[unit * 6371 / case.length_km, np.ravel(height) / VERTICAL_M]
+
+    def correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        matrix = cdist(a, b, "sqeuclidean")
+        matrix.clip(max=100, out=matrix)  # subnormal numbers would slow the factorisation
+        matrix *= -0.5
+        return np.exp(matrix, out=matrix)
+
+    observed = scaled(stations["lat"], stations["lon"], stations["elevation"])
+    a = correlation(observed, observed)
+    a[np.diag_indices_from(a)] += (SIGMA_O / SIGMA_B) ** 2
+    factor = cho_factor(a.T, overwrite_a=True, check_finite=False)
+    weights = cho_solve(factor, stations["value"] - stations["background"], check_finite=False)
+    targets = scaled(points["latitude"], points["longitude"], points["altitude"])
+    return (correlation(targets, observed) @ weights).reshape(points["altitude"].shape)

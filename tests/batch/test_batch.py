@@ -1,0 +1,194 @@
+"""Batches, with real processes on loopback."""
+
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+import xarray as xr
+
+from oi_surface.config import load_config
+from oi_surface.cycle import run_cycle
+from tests.cases import TIME, background, stations
+from tests.command import COMMAND, run
+
+TIMES = pd.date_range(TIME, periods=80, freq="h")
+CONFIG = """
+variable: t2m
+background: {path: ../fc.nc}
+observations: [{path: ../obs.csv}]
+output:
+  analysis: "an/{time:%Y%m%d%H}.nc"
+  feedback: "fb/{time:%Y%m%d%H}.csv"
+"""
+
+
+def batch(times=TIMES):
+    span = ("--start", f"{times[0]:%Y%m%d%H}", "--end", f"{times[-1]:%Y%m%d%H}")
+    return ["batch", "--config", "t2m.yaml", *span, "--step", "1h"]
+
+
+def outputs(folder):
+    analyses = {path.name: xr.load_dataset(path)["t2m"].values.tobytes() for path in folder.glob("an/*.nc")}
+    return analyses, {path.name: path.read_text() for path in folder.glob("fb/*.csv")}
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def made(folder):
+    return len(list(folder.glob("an/*.nc")))
+
+
+@contextmanager
+def started(command, **options):
+    with subprocess.Popen(command, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    """A long background and observation file, and the outputs of running their cycles one by one."""
+    root, random = tmp_path_factory.mktemp("archive"), np.random.default_rng(0)
+    grids = [background(time=time, t2m=270 + hour / 10) for hour, time in enumerate(TIMES)]
+    xr.concat(grids, "time", data_vars=["t2m"]).to_netcdf(root / "fc.nc")
+    place = random.uniform(58, 62, 60), random.uniform(20, 30, 60)
+    reports = [stations(random.normal(273, 1, 60), *place, time=time) for time in TIMES]
+    pd.concat(reports).to_csv(root / "obs.csv", index=False)
+    (root / "serial").mkdir()
+    (root / "serial/t2m.yaml").write_text(CONFIG)
+    for cycle in TIMES:
+        run_cycle(load_config(root / "serial/t2m.yaml", time=cycle.isoformat()))
+    return root, outputs(root / "serial")
+
+
+@pytest.fixture
+def folder(archive, tmp_path):
+    path = archive[0] / tmp_path.name
+    path.mkdir()
+    (path / "t2m.yaml").write_text(CONFIG)
+    return path
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_batch_killed_halfway_and_resumed_equals_the_serial_run(archive, folder, number):
+    with started([*COMMAND, *batch(), "--workers", "2"], cwd=folder) as process:
+        wait_until(lambda: made(folder) >= 10)
+        workers = psutil.Process(process.pid).children()
+        process.send_signal(number)
+        process.wait(60)
+
+    def gone(worker):
+        with suppress(psutil.NoSuchProcess):
+            return worker.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    wait_until(lambda: all(map(gone, workers)))
+    finished = {path: path.stat().st_mtime_ns for path in folder.glob("an/*.nc")}
+    assert len(finished) < len(TIMES)
+
+    outcome = run(*batch(), cwd=folder)
+    assert outcome.returncode == 0, outcome.stderr
+    assert f"{len(finished)} already done" in outcome.stdout
+    assert "other settings" not in outcome.stderr
+    assert all(path.stat().st_mtime_ns == written for path, written in finished.items())
+    assert outputs(folder) == archive[1]
+
+
+def test_a_local_worker_that_is_killed_is_replaced(archive, folder):
+    with started([*COMMAND, *batch(), "--workers", "2"], cwd=folder) as process:
+        wait_until(lambda: made(folder) >= 5)
+        max(psutil.Process(process.pid).children(), key=lambda child: child.memory_info().rss).kill()
+        assert process.wait(120) == 0
+    assert outputs(folder) == archive[1]
+
+
+def test_a_dask_cluster_that_loses_a_worker_equals_the_serial_run(archive, folder):
+    dask, card = [sys.executable, "-m", "dask"], folder / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+        stack.enter_context(
+            started([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", card], cwd=folder)
+        )
+        wait_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+        address = json.loads(card.read_text())["address"]
+        worker = [
+            *dask,
+            "worker",
+            address,
+            *local,
+            "--nthreads",
+            "2",
+            "--no-nanny",
+            "--local-directory",
+            folder,
+        ]
+        doomed = stack.enter_context(started(worker))
+        process = stack.enter_context(started([*COMMAND, *batch(), "--scheduler", address], cwd=folder))
+        wait_until(lambda: made(folder) >= 10)
+        stack.enter_context(started(worker))
+        doomed.kill()
+        assert made(folder) < len(TIMES)
+        assert process.wait(180) == 0
+
+    assert outputs(folder) == archive[1]
+
+
+def test_a_failed_cycle_is_reported_and_the_rest_go_on(folder):
+    outcome = run(
+        *batch(pd.date_range(TIMES[0] - pd.Timedelta(hours=1), TIMES[2], freq="h")), "--quiet", cwd=folder
+    )
+    assert (outcome.returncode, outcome.stdout, made(folder)) == (3, "", 3)
+    assert outcome.stderr.startswith("error: 2026-01-15T05:00:00Z")
+
+    changed = [*batch(TIMES[:3]), "--set", "correlation.length_km=20"]
+    assert "3 finished cycles" in (message := run(*changed, cwd=folder).stderr)
+    assert "correlation.length_km" in message
+    assert "3 made" in run(*changed, "--overwrite", cwd=folder).stdout
+
+
+def test_cycles_that_would_share_an_output_are_refused(folder):
+    outcome = run(*batch(), "--set", "output.summary=s_{time:%Y%m%d}.json", cwd=folder)
+    assert outcome.returncode == 2
+    assert "output.summary" in outcome.stderr
+
+
+def test_a_terminal_gets_a_progress_bar(folder):
+    screen, terminal = pty.openpty()
+    subprocess.run(["stty", "cols", "80", "rows", "24"], stdin=terminal, check=True)
+    subprocess.run([*COMMAND, *batch(TIMES[:2])], cwd=folder, stdout=terminal, stderr=terminal, check=True)
+    shown = os.read(screen, 10_000).decode(errors="replace")
+    assert "100%|" in shown
+    assert "[1/2]" not in shown
+
+
+def test_with_a_lag_each_cycle_starts_from_the_one_before(tmp_path):
+    first = background(t2m=None, snow_depth=0.2, time=TIMES[0] - pd.Timedelta(hours=1))
+    first[["altitude", "land_fraction"]].drop_vars("time").to_netcdf(tmp_path / "static.nc")
+    first[["snow_depth"]].to_netcdf(tmp_path / "05.nc")
+    (tmp_path / "obs.csv").write_text("lat,lon,snow_depth_m\n60,25,0.28\n")
+    (tmp_path / "t2m.yaml").write_text("""
+        variable: snow_depth
+        background: {path: "{time-1h:%H}.nc", lag: 1h, static_path: static.nc}
+        observations: [{path: obs.csv}]
+        errors: {background: 0.04, observation: 0.04}
+        output: {analysis: "{time:%H}.nc"}
+    """)
+    run(*batch(TIMES[:3]), "--workers", 2, cwd=tmp_path, check=True)
+    depths = [xr.load_dataset(tmp_path / f"0{hour}.nc")["snow_depth"][0, 20, 25] for hour in (6, 7, 8)]
+    assert depths == pytest.approx([0.24, 0.26, 0.27])  # each halves what is left

@@ -1,0 +1,149 @@
+"""What cron, a full disk and a kill do to a run, and the command as installed from a wheel."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import zipfile
+
+import netCDF4
+import pytest
+import xarray as xr
+
+from oi_surface.solver.compiled import cache_folder
+from tests.command import COMMAND, ROOT, copy_sample, run
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and limits")
+
+T2M = ("--config", "configs/t2m.yaml")
+ANALYSIS = "out/t2m_2026011506.nc"
+# A run that sends itself a signal when it has written its first file, before any is renamed.
+INTERRUPTED = """
+import os, sys
+from oi_surface.cli import main
+number = int(sys.argv.pop())
+os.fsync = lambda _: os.kill(os.getpid(), number)
+main()
+"""
+ONE_KERNEL = (
+    "from oi_surface.solver.tree import *; print(around(build_tree(np.eye(3)), np.eye(3)[:, 1:2], 0.5))"
+)
+
+
+def fields(path):
+    return xr.load_dataset(path).drop_attrs()
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    folder = copy_sample(tmp_path_factory.mktemp("expected"))
+    run(*T2M, cwd=folder, check=True)
+    return fields(folder / ANALYSIS)
+
+
+def test_a_bare_environment_on_one_core_gives_the_same_bits(sample, expected):
+    environment = {"LC_ALL": "POSIX", "PYTHONUTF8": "0", "TZ": "Pacific/Auckland", "HOME": "/nonexistent"}
+    environment["NUMBA_CACHE_DIR"] = str(cache_folder().parent)
+    core = min(os.sched_getaffinity(0))
+    options = {"cwd": "/", "env": environment, "preexec_fn": lambda: os.sched_setaffinity(0, {core})}
+    outcome = run("--config", sample / "configs/t2m.yaml", "--threads", 8, "--quiet", **options)
+    assert (outcome.returncode, outcome.stdout, outcome.stderr) == (0, "", "")
+    xr.testing.assert_identical(fields(sample / ANALYSIS), expected)
+
+
+def test_four_first_runs_at_once_and_a_fifth_agree(sample, expected):
+    options = {"cwd": sample, "env": os.environ | {"NUMBA_CACHE_DIR": str(sample / "cache")}}
+    commands = [[*COMMAND, *T2M, "--output", f"{number}.nc"] for number in range(4)]
+    runs = [subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) for command in commands]
+    assert any("compiling" in message for message in [process.communicate()[1] for process in runs])
+    fifth = run(*T2M, "--output", "4.nc", **options)
+    assert [process.returncode for process in [*runs, fifth]] == [0] * 5
+    assert "compiling" not in fifth.stderr
+    for number in range(5):
+        xr.testing.assert_identical(fields(sample / f"{number}.nc"), expected)
+
+
+def one_kernel(prelude="", **environment):
+    command = [sys.executable, "-c", prelude + ONE_KERNEL]
+    outcome = subprocess.run(
+        command, env={k: str(v) for k, v in environment.items()}, capture_output=True, text=True
+    )
+    assert outcome.stdout == "[1]\n", outcome.stderr
+    return outcome.stderr
+
+
+def test_the_cache_survives_damage_and_keeps_cpu_types_apart(tmp_path):
+    one_kernel(NUMBA_CACHE_DIR=tmp_path)
+    (entry,) = tmp_path.rglob("*.bin")
+    entry.write_bytes(entry.read_bytes()[:-100] + bytes(100))
+    one_kernel(NUMBA_CACHE_DIR=tmp_path)
+    one_kernel(NUMBA_CACHE_DIR=tmp_path, NUMBA_CPU_NAME="generic")
+    assert len(list(tmp_path.rglob("*.bin"))) == 2
+
+
+def test_with_no_folder_of_its_own_it_does_without_a_cache(tmp_path):
+    shared = tmp_path / f"oi-surface-{os.geteuid()}"
+    shared.mkdir()
+    shared.chmod(0o777)
+    assert "no folder is writable" in one_kernel(
+        HOME="/nonexistent", TMPDIR=tmp_path, NUMBA_CACHE_DIR="/dev/null/x"
+    )
+    assert not any(shared.iterdir())
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_kill_leaves_the_old_output_and_nothing_that_lasts(sample, number):
+    (sample / "out").mkdir()
+    (sample / ANALYSIS).write_text("old")
+    killed = subprocess.run([sys.executable, "-c", INTERRUPTED, *T2M, str(number.value)], cwd=sample)
+    assert killed.returncode in (-number, 128 + number)
+    assert (sample / ANALYSIS).read_text() == "old"
+    assert len(list((sample / "out").iterdir())) == (1 if number == signal.SIGTERM else 2)
+    run(*T2M, cwd=sample, check=True)
+    assert sorted(path.suffix for path in (sample / "out").iterdir()) == [".csv", ".json", ".nc"]
+
+
+@pytest.mark.parametrize("room", [0, 100_000])
+def test_a_full_disk_leaves_the_old_output(sample, expected, room):
+    import resource
+
+    (sample / "out").mkdir()
+    (sample / ANALYSIS).write_text("old")
+    outcome = run(
+        *T2M, cwd=sample, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+    )
+    assert outcome.returncode == 5, outcome.stderr
+    assert "Traceback" not in outcome.stderr
+    assert [path.read_text() for path in (sample / "out").iterdir()] == ["old"]
+
+
+def test_an_output_that_a_viewer_holds_open_is_replaced(sample, expected):
+    run(*T2M, "--set", "correlation.length_km=20", cwd=sample, check=True)
+    with netCDF4.Dataset(sample / ANALYSIS) as viewer:
+        run(*T2M, cwd=sample, check=True)
+        assert '"length_km": 20' in viewer.config
+    xr.testing.assert_identical(fields(sample / ANALYSIS), expected)
+
+
+def test_the_wheel_runs_the_demo_outside_the_checkout_with_no_extra(tmp_path, expected):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    for extra in ("eccodes", "cfgrib", "distributed", "matplotlib", "jinja2"):
+        (tmp_path / f"site/{extra}.py").write_text("raise ImportError('not installed')")
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    (tmp_path / "site/oi_surface/demo/sample_data/from-wheel.txt").touch()
+
+    outcome = run("demo", "my demo", **options)
+    assert outcome.returncode == 0, outcome.stderr
+    assert (tmp_path / "my demo/sample_data/from-wheel.txt").exists()
+    assert len(list(tmp_path.glob("my demo/out/*.nc"))) == 3
+    xr.testing.assert_identical(fields(tmp_path / "my demo" / ANALYSIS), expected)
+
+    outcome = run("report", "--config", "my demo/configs/t2m.yaml", "--output", "r.html", **options)
+    assert "oi-surface[report]" in outcome.stderr
+    shutil.copy(ROOT / "configs/snow.yaml", tmp_path / "my demo/configs/t2m.yaml")
+    assert run("demo", "my demo", **options).returncode == 5  # an edited config is not overwritten

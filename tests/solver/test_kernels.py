@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist, pdist
+
+from oi_surface.solver import threads
+from oi_surface.solver.covariance import Correlation, Points, covariance_matrix
+from oi_surface.solver.models import MODELS
+from oi_surface.solver.tree import around, build_tree, cluster, compact_order
+from tests.cases import RHO, on_sphere
+
+SEEDS = st.integers(0, 10**6)
+
+
+def scattered(seed, count, degrees=90):
+    random = np.random.default_rng(seed)
+    return on_sphere(
+        random.uniform(-degrees, degrees, count), random.uniform(-degrees, degrees, count)
+    ).T.copy()
+
+
+@pytest.mark.parametrize("name", RHO)
+def test_a_models_row_is_its_formula(name):
+    s = np.linspace(0, 12, 50)
+    assert MODELS[name].correlation(s) == pytest.approx(RHO[name](s), rel=1e-12)
+
+
+@given(SEEDS, st.sampled_from(list(MODELS)), st.floats(5, 5000))
+def test_the_compiled_covariance_is_numpys_and_positive_definite(seed, name, length_km):
+    random = np.random.default_rng(seed)
+    points = Points(
+        scattered(seed, 60, 5), random.normal(size=(3, 60)).astype("f4"), random.normal(size=(3, 60))
+    )
+    found = covariance_matrix(
+        Correlation(MODELS[name], length_km), points, np.arange(60), points, np.arange(60)
+    )
+    xyz, f, a = (rows.T for rows in points)
+    expected = (
+        a @ a.T * MODELS[name].correlation(cdist(xyz, xyz) / length_km) * np.exp(-(cdist(f, f) ** 2) / 2)
+    )
+    assert found == pytest.approx(expected, abs=1e-10)
+    assert np.linalg.eigvalsh(found).min() > -1e-9
+
+
+@given(SEEDS, st.integers(1, 700), st.floats(1, 9000))
+def test_the_tree_finds_what_a_full_search_finds(seed, count, km):
+    xyz, centre = scattered(seed, count), scattered(seed + 1, 1)
+    xyz = xyz[:, compact_order(xyz)]
+    assert (
+        around(build_tree(xyz), centre, km).tolist() == np.flatnonzero(cdist(centre.T, xyz.T) <= km).tolist()
+    )
+
+
+@given(SEEDS, st.integers(1, 300), st.floats(1, 300))
+def test_leaders_are_apart_and_followers_near(seed, count, km):
+    xyz = scattered(seed, count, 3)
+    leader = cluster(xyz, km)
+    assert (leader <= np.arange(count)).all()
+    assert (np.linalg.norm(xyz - xyz[:, leader], axis=0) <= km).all()
+    assert (pdist(xyz[:, np.unique(leader)].T) > km).all()
+
+
+@pytest.mark.parametrize(
+    ("asked", "environment", "expected"),
+    [(None, "", 8), (None, "3,2", 3), (2, "3", 2), (64, "", 8), (None, "x", 8)],
+)
+def test_threads_follow_the_option_then_the_environment_then_the_cores(
+    monkeypatch, asked, environment, expected
+):
+    monkeypatch.setattr(threads, "usable_cores", lambda: 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", environment)
+    with threads.using_threads(asked):
+        assert threads.thread_count() == expected
