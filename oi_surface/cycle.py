@@ -33,22 +33,30 @@ def run_cycle(config: Config, protected: Sequence[Path] = ()) -> dict[str, Any]:
     clock = Stopwatch()
     with clock.stage("read"):
         background = read_background(config)
-        if background.time is None:
-            raise ConfigError(f"{config.background.path}: the background has no time; give --time or `time`")
-        config = config.model_copy(update={"time": background.time})
-        input_paths, outputs = _input_paths(config), output_paths(config)
-        refuse_overwriting([*protected, *input_paths], list(outputs.values()))
-        config = with_blacklist_read(config)
-        inputs = Inputs(
-            background,
-            sources=_read_sources(config, background.time),
-            members=_read_members(config, background),
-            cover=_read_cover(config, background),
-            names=[str(path) for path in input_paths],
-        )
+        config = dated(config, background)
+        outputs = output_paths(config)
+        refuse_overwriting([*protected, *input_paths(config)], list(outputs.values()))
+        inputs, config = read_inputs(config, background)
     result = analyse_inputs(inputs, config, clock)
     _write(result, background, outputs, config)
     return {**result.summary, "outputs": list(map(str, outputs.values()))}
+
+
+def dated(config: Config, background: Background) -> Config:
+    """The config with the analysis time, which is the background's if it gave none."""
+    if background.time is None:
+        raise ConfigError(f"{config.background.path}: the background has no time; give --time or `time`")
+    return config.model_copy(update={"time": background.time})
+
+
+def read_inputs(config: Config, background: Background) -> tuple[Inputs, Config]:
+    """Everything else that the analysis reads, and the config with its blacklist read."""
+    assert background.time is not None
+    names = [str(path) for path in input_paths(config)]
+    config = with_blacklist_read(config)
+    sources = _read_sources(config, background.time)
+    members, cover = read_members(config, background), _read_cover(config, background)
+    return Inputs(background, sources, members, cover, names), config
 
 
 def read_background(config: Config) -> Background:
@@ -71,7 +79,7 @@ def _given(*templates: object) -> list[PathTemplate]:
     return [template for template in templates if isinstance(template, PathTemplate)]
 
 
-def _input_paths(config: Config) -> list[Path]:
+def input_paths(config: Config) -> list[Path]:
     templates = _given(
         config.background.path,
         *config.background.static_path,
@@ -92,18 +100,24 @@ def with_blacklist_read(config: Config) -> Config:
     )
 
 
-def _read_sources(config: Config, time: datetime) -> list[pd.DataFrame]:
+def source_names(config: Config) -> list[str]:
     """A source is named by its path as written, so that the name is the same in every cycle."""
-    tables: dict[str, pd.DataFrame] = {}
+    names: list[str] = []
     for number, source in enumerate(config.observations, start=1):
         name = source.name or Path(str(source.path)).name
-        name = f"{name} ({number})" if name in tables else name
+        names.append(f"{name} ({number})" if name in names else name)
+    return names
+
+
+def _read_sources(config: Config, time: datetime) -> list[pd.DataFrame]:
+    tables = []
+    for name, source in zip(source_names(config), config.observations, strict=True):
         table = read_source(source, config.record, time)
-        tables[name] = table.assign(source=pd.Categorical.from_codes([0], [name]).repeat(len(table)))
-    return list(tables.values())
+        tables.append(table.assign(source=pd.Categorical.from_codes([0], [name]).repeat(len(table))))
+    return tables
 
 
-def _read_members(config: Config, background: Background) -> Floats | None:
+def read_members(config: Config, background: Background) -> Floats | None:
     if not (config.ensemble and config.ensemble.path):
         return None
     paths = config.ensemble.path.matches(config.time) or [config.ensemble.path.at(config.time)]
@@ -143,7 +157,7 @@ def _write(result: Result, background: Background, outputs: dict[str, Path], con
             None if field is None else field.values.reshape(background.frame.shape) for field in fields
         )
         with FILE_LOCK:
-            write_updated_background(_input_paths(config)[0], path, background, values, swe)
+            write_updated_background(input_paths(config)[0], path, background, values, swe)
 
     def write_summary(path: Path) -> None:
         result.summary["seconds"]["write"] = round(perf_counter() - started, 4)
