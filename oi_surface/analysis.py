@@ -3,7 +3,6 @@
 xa = xb + B Hᵀ μ,    (H B Hᵀ + R) μ = y − H(xb)
 """
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,12 +13,11 @@ import xarray as xr
 
 from oi_surface.arrays import Floats
 from oi_surface.config import Config
-from oi_surface.errors import TooFewObservationsError
 from oi_surface.feedback import Stopwatch, feedback_table, summarise
 from oi_surface.fields import Background, analysis_dataset, extract_members
 from oi_surface.observations.departures import add_background, station_system
 from oi_surface.observations.duplicates import reject_duplicates
-from oi_surface.observations.selection import select
+from oi_surface.observations.selection import require_enough, select
 from oi_surface.observations.table import in_play
 from oi_surface.observations.thinning import merge_superobs, thin
 from oi_surface.qc.checks import check_background, check_gross, check_oi
@@ -28,8 +26,6 @@ from oi_surface.snow.pack import Snowpack, snow_density
 from oi_surface.solver.methods import Exact, Pointwise, Solution, Unobserved
 from oi_surface.solver.system import System
 from oi_surface.state import State, build_state
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -77,7 +73,7 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
         reports = check_background(reports, config)
         checked, system = check_oi(reports, config)
         reports = merge_superobs(thin(checked, config), config)
-        _require_observations(reports, config)
+        require_enough(reports, time, config)
         if inputs.cover is not None:
             reports = pd.concat(
                 [reports, pseudo_observations(inputs.cover, state, time, config)], ignore_index=True
@@ -96,23 +92,6 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
         analysis = analysis_dataset(background, config, fields, inputs.names)
 
     return Result(analysis, feedback, {**summarise(feedback, time, config), "seconds": clock.seconds})
-
-
-def _require_observations(reports: pd.DataFrame, config: Config) -> None:
-    used = int(in_play(reports).sum())
-    if used >= max(config.qc.min_observations, 1):
-        return
-    counts = reports["reason"].value_counts().drop("")
-    fates = ", ".join(f"{count} {reason}" for reason, count in counts[counts > 0].items()) or "none"
-    if used < config.qc.min_observations:
-        raise TooFewObservationsError(
-            f"{config.variable}: {used} observations are usable, and `qc.min_observations` is "
-            f"{config.qc.min_observations} (read {len(reports)}, rejected: {fates}); check the observation files"
-        )
-    if len(reports):
-        outside = counts["outside"] == len(reports)
-        why = "are outside the grid; check lat and lon" if outside else f"are rejected ({fates})"
-        logger.warning("no observation is used: all %d %s", len(reports), why)
 
 
 def _solve(reports: pd.DataFrame, solved: System | None, config: Config) -> Solution:

@@ -102,6 +102,7 @@ def _report_absent_terms(config: Config, has_altitude: bool, has_land: bool) -> 
         "qc.max_height_difference_m": config.qc.max_height_difference_m,
         "snow.cover.max_altitude_m": config.snow.cover and config.snow.cover.max_altitude_m,
     }
+    origin = config.background.path or "the background"
     needs_land = {"correlation.land_sea": config.correlation.land_sea != "none"}
     fields = (("altitude", has_altitude, needs_altitude), ("land_fraction", has_land, needs_land))
     for field, present, terms in fields:
@@ -109,12 +110,13 @@ def _report_absent_terms(config: Config, has_altitude: bool, has_land: bool) -> 
         remedy = f"name it with `background.{field}` or give `background.static_path`"
         if asked := [key for key in keys if config.gives(key)]:
             raise InputError(
-                f"{config.background.path or 'the background'}: `{asked[0]}` needs the "
+                f"{origin}: `{asked[0]}` needs the "
                 f"{field.replace('_', ' ')}, which was not found; {remedy}, or remove the key"
             )
         if keys:
             logger.warning(
-                "the background has no %s, so these are off: %s; %s",
+                "%s has no %s, so these are off: %s; %s",
+                origin,
                 field.replace("_", " "),
                 ", ".join(keys),
                 remedy,

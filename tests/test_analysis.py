@@ -140,7 +140,7 @@ def test_with_no_observation_the_analysis_is_the_background(caplog):
     assert (result.analysis["t2m"] == 270).all()
     assert (result.analysis["t2m_error"] == 1).all()
     assert result.summary["background_rmse"] is None
-    assert "no observation is used" in caplog.text
+    assert "no station observation is used" in caplog.text
 
 
 def test_humidity_stays_within_its_bounds():

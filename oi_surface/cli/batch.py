@@ -71,7 +71,7 @@ def command(
                 for warning in outcome.warnings:
                     if warning not in warned:  # such as a missing altitude, which is the same in every cycle
                         console.logger.warning("%s: %s", cycle, warning)
-                    if len(warned) < _REMEMBERED_WARNINGS and "no observation" not in warning:
+                    if len(warned) < _REMEMBERED_WARNINGS:
                         warned.add(warning)
                 if outcome.exit_code:
                     failures[outcome.time] = outcome.exit_code

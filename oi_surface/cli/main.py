@@ -15,7 +15,7 @@ from oi_surface.cli.cycle import run_configs
 from oi_surface.errors import OIError
 from oi_surface.io.atomic import stop_cleanly
 
-SUBCOMMANDS = ("demo", "obs", "batch", "soda", "tune", "verify")
+SUBCOMMANDS = ("demo", "obs", "batch", "soda", "tune", "verify", "report", "kalman")
 
 
 @click.group(

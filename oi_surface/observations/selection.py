@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.config import Config
-from oi_surface.errors import ConfigError, InputError
+from oi_surface.errors import ConfigError, InputError, TooFewObservationsError
 from oi_surface.limits import MAX_OBSERVATIONS
 from oi_surface.observations.duplicates import WMO_WIGOS_PREFIX, superseded
-from oi_surface.observations.table import new_reports, numbers, reject
+from oi_surface.observations.table import in_play, new_reports, numbers, reject
 from oi_surface.times import format_time
 
 logger = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ def select(sources: Sequence[pd.DataFrame], time: datetime | None, config: Confi
     reports = reject(reports, superseded(reports), "duplicate")
     reports = reports[reports["value"].notna()].reset_index(drop=True)
     if reports.empty:
-        logger.warning("no observation is used: %s", _why_none(sources, time, config))
+        warn_of_none(time, _why_none(sources, time, config))
 
     lat, lon = numbers(reports, "lat", "lon")
     reports = reject(reports, ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360)), "no_position")
@@ -45,6 +45,26 @@ def select(sources: Sequence[pd.DataFrame], time: datetime | None, config: Confi
         banned |= {WMO_WIGOS_PREFIX + station for station in banned}
         reports = reject(reports, reports["station"].isin(banned).to_numpy(), "blacklist")
     return reports
+
+
+def warn_of_none(time: datetime | None, why: str) -> None:
+    logger.warning("no station observation is used%s: %s", f" at {format_time(time)}" if time else "", why)
+
+
+def require_enough(reports: pd.DataFrame, time: datetime | None, config: Config) -> None:
+    """Refuse to go on with fewer than `qc.min_observations`, and say why if none is left."""
+    used = int(in_play(reports).sum())
+    counts = reports["reason"].value_counts().drop("")
+    fates = ", ".join(f"{count} {reason}" for reason, count in counts[counts > 0].items()) or "none"
+    if used < config.qc.min_observations:
+        raise TooFewObservationsError(
+            f"{config.variable}: {used} observations are usable, and `qc.min_observations` is "
+            f"{config.qc.min_observations} (read {len(reports)}, rejected: {fates}); check the observation files"
+        )
+    if len(reports) and not used:
+        outside = counts["outside"] == len(reports)
+        why = "are outside the grid; check lat and lon" if outside else f"are rejected ({fates})"
+        warn_of_none(time, f"all {len(reports)} {why}")
 
 
 def _within(source: pd.DataFrame, time: datetime | None, window: timedelta) -> pd.DataFrame:
@@ -66,7 +86,7 @@ def _why_none(sources: Sequence[pd.DataFrame], time: datetime | None, config: Co
         return f"the input has no value of {config.variable}"
     first, last = min(times.min() for times in spans), max(times.max() for times in spans)
     return (
-        f"all {sum(map(len, spans))} are outside the time window of {config.selection.window_minutes:g} minutes "
-        f"around {format_time(time)}. They run from {format_time(first)} to {format_time(last)}; "
+        f"all {sum(map(len, spans))} are outside the time window of {config.selection.window_minutes:g} minutes. "
+        f"They run from {format_time(first)} to {format_time(last)}; "
         "check the time, `timezone` and `selection.window_minutes`"
     )

@@ -103,7 +103,7 @@ def test_a_header_alone_gives_the_background_and_a_warning(sample):
     (sample / "empty.csv").write_text("station,lat,lon,t2m\n")
     outcome = run(*T2M, "--observations", "empty.csv", "--quiet", cwd=sample)
     assert outcome.returncode == 0
-    assert "warning: no observation is used" in outcome.stderr
+    assert "warning: no station observation is used" in outcome.stderr
     assert not xr.load_dataset(sample / "out/t2m_2026011506.nc")["t2m_increment"].any()
 
 
