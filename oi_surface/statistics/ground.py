@@ -1,0 +1,108 @@
+"""What the covariance needs at a station and a table may not say: its height, its surface and σb."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from oi_surface.arrays import Floats
+from oi_surface.config import Config
+from oi_surface.cycle import read_background, with_blacklist_read
+from oi_surface.errors import OIError
+from oi_surface.fields import Background
+from oi_surface.fields.analysed import find_analysed
+from oi_surface.fields.layout import layout_of
+from oi_surface.fields.valid_time import valid_times
+from oi_surface.grid.interpolation import Stencil
+from oi_surface.io.gridded import FILE_LOCK, open_fields
+from oi_surface.observations.duplicates import WMO_WIGOS_PREFIX
+from oi_surface.observations.table import numbers
+from oi_surface.solver.sphere import cartesian
+
+logger = logging.getLogger(__name__)
+
+
+def look_at_background(config: Config, table: pd.DataFrame | None) -> Background | None:
+    """The config's background at any time that can be read, for its constant fields. None if there is none."""
+    for time in _times_to_try(config, table):
+        try:
+            return read_background(config.model_copy(update={"time": time}))
+        except OIError as error:
+            logger.debug("%s", error)
+    return None
+
+
+def _times_to_try(config: Config, table: pd.DataFrame | None) -> Iterator[datetime | None]:
+    if config.background.path is None:
+        return
+    yield config.time
+    if table is not None:
+        yield from (table["cycle"].max().to_pydatetime(), table["cycle"].min().to_pydatetime())
+    with suppress(OIError):
+        for time in times_in(config.background.path.at(config.time), config)[:1]:
+            yield time + config.background.lag
+
+
+def times_in(path: Path, config: Config) -> list[datetime]:
+    """The times at which a NetCDF or GRIB file has the variable."""
+    with FILE_LOCK, open_fields(path) as dataset:
+        field, _ = find_analysed(dataset, config, config.background.field)
+        times = valid_times(field, layout_of(field).dims)
+    return [time for time in (times.distinct().tolist() if times else []) if isinstance(time, datetime)]
+
+
+def add_ground(table: pd.DataFrame, background: Background | None, config: Config) -> pd.DataFrame:
+    """Add `height`, `land` and `sigma_b` as a cycle would. `sigma_b` is NaN if it is a field out of reach.
+
+    Where neither a station nor the grid gives a height, the nearest station that has one lends it.
+    """
+    lat, lon, elevation, land = numbers(table, "lat", "lon", "elevation", "land_fraction")
+    xyz = cartesian(lat, lon)
+    sigma_b = np.full(
+        len(table), np.nan if isinstance(config.errors.background, str) else config.errors.background
+    )
+    if background is not None:
+        around = Stencil(*background.frame.grid.corners(lat, lon))
+
+        def filled(own: Floats, field: Floats | None) -> Floats:
+            return own if field is None else np.where(np.isnan(own), around.interpolate(field.ravel()), own)
+
+        elevation, sigma_b = filled(elevation, background.altitude), filled(sigma_b, background.sigma)
+        land = filled(land, background.land_fraction)
+    has_coast = config.record.surface == "all" and (
+        background is None or background.land_fraction is not None
+    )
+    return table.assign(
+        height=np.nan_to_num(_from_nearest(elevation, xyz)),
+        height_known=np.isfinite(elevation),
+        land=np.nan_to_num(_from_nearest(land, xyz)) if has_coast else 0.0,
+        sigma_b=_from_nearest(sigma_b, xyz),
+    )
+
+
+def _from_nearest(values: Floats, xyz: Floats) -> Floats:
+    known = np.isfinite(values)
+    if known.all() or not known.any():
+        return values
+    places, first = np.unique(xyz[:, known].T, axis=0, return_index=True)
+    filled = values.copy()
+    filled[~known] = values[known][first][KDTree(places).query(xyz[:, ~known].T)[1]]
+    return filled
+
+
+def blacklisted(table: pd.DataFrame, config: Config) -> pd.Series:
+    """The rows of the config's blacklist. The config may be one for another machine, without its files."""
+    try:
+        latest = config.model_copy(update={"time": config.time or table["cycle"].max().to_pydatetime()})
+        listed = with_blacklist_read(latest).selection.blacklist
+    except OIError as error:
+        logger.warning("%s. Going on without the blacklist", error)
+        listed = ()
+    assert isinstance(listed, tuple)
+    banned = {station.removeprefix(WMO_WIGOS_PREFIX) for station in listed} - {""}
+    return table["station"].str.removeprefix(WMO_WIGOS_PREFIX).isin(banned)

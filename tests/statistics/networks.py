@@ -1,0 +1,69 @@
+"""Station series drawn from a known covariance."""
+
+import numpy as np
+import pandas as pd
+
+from tests.cases import correlation, on_sphere
+
+TRUTH = {
+    "model": "soar",
+    "sigma_b": 2.0,
+    "sigma_o": 0.8,
+    "length_km": 60.0,
+    "vertical_m": 500.0,
+    "front": None,
+}
+
+
+def covariance(rows, model, sigma_b, length_km, vertical_m=None, front=None, **_):
+    xyz = on_sphere(rows["lat"], rows["lon"])
+    features = rows[["elevation", "background"]].to_numpy() / [vertical_m or np.inf, front or np.inf]
+    return sigma_b**2 * correlation(xyz, xyz, model, length_km, features, features)
+
+
+def draw(stations=60, times=6, seed=0, degrees=4.0, **changes):
+    """A square network whose departures have the covariance of TRUTH, or of TRUTH with these changes."""
+    truth, random = TRUTH | changes, np.random.default_rng(seed)
+    network = pd.DataFrame(
+        {
+            "station": [f"{number:05}" for number in range(stations)],
+            "lat": (58 + degrees * random.random(stations)).round(4),
+            "lon": (10 + 2 * degrees * random.random(stations)).round(4),
+            "elevation": (1200 * random.random(stations) ** 2).round(),
+        }
+    )
+    cycles = []
+    for time in pd.date_range("2026-01-01", periods=times, freq="D"):
+        rows = network.assign(time=time, background=(270 + 3 * random.standard_normal(stations)).round(2))
+        lower = np.linalg.cholesky(covariance(rows, **truth) + truth["sigma_o"] ** 2 * np.eye(stations))
+        cycles.append(
+            rows.assign(value=(rows["background"] + lower @ random.standard_normal(stations)).round(4))
+        )
+    return pd.concat(cycles, ignore_index=True)
+
+
+def analysed(series, **changes):
+    """The series as feedback: a dense solve for the analysis, and another for each station left out."""
+    truth, cycles = TRUTH | changes, []
+    for _, rows in series.groupby("time"):
+        b, departure = covariance(rows, **truth), (rows["value"] - rows["background"]).to_numpy()
+        a = b + truth["sigma_o"] ** 2 * np.eye(len(rows))
+        left_out = [
+            b[i, others] @ np.linalg.solve(a[others][:, others], departure[others])
+            for i, others in enumerate(~np.eye(len(rows), dtype=bool))
+        ]
+        increments = {"analysis": b @ np.linalg.solve(a, departure), "leave_one_out": left_out}
+        cycles.append(rows.assign(**{name: rows["background"] + step for name, step in increments.items()}))
+    return pd.concat(cycles).assign(source="synop", error=truth["sigma_o"], used=1, reason="")
+
+
+def settings(**changes):
+    """The config of TRUTH."""
+    truth = TRUTH | changes
+    errors = {"background": truth.pop("sigma_b"), "observation": truth.pop("sigma_o")}
+    return {"variable": "t2m", "errors": errors, "correlation": truth}
+
+
+def save(table, path):
+    table.to_csv(path, index=False)
+    return path
