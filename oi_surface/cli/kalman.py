@@ -1,0 +1,126 @@
+"""`oi-analyse kalman`."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from oi_surface.cli import console
+from oi_surface.errors import ConfigError, InputError
+from oi_surface.times import parse_duration
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from oi_surface.config.schema import SourceConfig
+
+_READING_KEYS = ("missing", "timezone", "date_order", "encoding")
+
+
+def _place(text: str) -> tuple[float, float]:
+    from oi_surface.statistics.kalman_tables import parse_place
+
+    return parse_place(text)
+
+
+def _positive(text: str) -> float:
+    if not 1e-12 <= (number := float(text)) <= 1e6:
+        raise ValueError(f"{text} is out of range; give a number above 0, up to a million")
+    return number
+
+
+_POSITIVE = console.Parsed("X", _positive)
+
+
+@click.command(short_help="Estimate a series at places with no station and no forecast.")
+@click.argument("tables", type=console.PATH, nargs=-1, required=True, metavar="TABLE...")
+@click.option("--at", type=console.Parsed("LAT,LON", _place), multiple=True, help="A place. Repeatable.")
+@click.option("--points", type=console.PATH, metavar="F", help="A table of places, with lat and lon.")
+@click.option("--output", type=console.PATH, required=True, metavar="F", help="The CSV file to write.")
+@click.option("--column", metavar="NAME", help="The column to estimate. Default: value.")
+@click.option("--stations", type=click.IntRange(3, 50), metavar="N", help="How many to use. Default: 6.")
+@click.option("--radius-km", type=_POSITIVE, help="Use no station beyond this. Default: 1000.")
+@click.option("--step", type=console.Parsed("duration", parse_duration), help="Round the times, like 1h.")
+@click.option("--drift", type=_POSITIVE, help="The state noise a step, over a station's. Default: 0.03.")
+@click.option("--error", type=_POSITIVE, help="A station's error. Default: estimated from the series.")
+@click.option("--set", "keys", multiple=True, metavar="KEY=VALUE", help="How to read TABLE. Repeatable.")
+@console.quiet_option
+def command(
+    tables: tuple[Path, ...],
+    at: tuple[tuple[float, float], ...],
+    points: Path | None,
+    output: Path,
+    column: str | None,
+    step: timedelta | None,
+    keys: tuple[str, ...],
+    **choices: Any,
+) -> None:
+    """Estimate a variable through time from the nearest stations, by Komarov's plane and Kalman filter.
+
+    TABLE is a CSV file with time, lat, lon and a numeric column, or a feedback file. The output has
+    time,lat,lon,value,error,stations, in the table's own units.
+
+    \b
+    Examples:
+      oi-analyse kalman hourly.csv --at 62.5,26.0 --output t2m.csv
+      oi-analyse kalman soundings.csv --column u --at -33.9,18.4 --at -32.5,20 --output u.csv
+    """
+    import numpy as np
+
+    from oi_surface.io.atomic import refuse_overwriting, write_whole
+    from oi_surface.io.csv_output import write_csv
+    from oi_surface.statistics.kalman import Settings, estimate
+    from oi_surface.statistics.kalman_tables import read_places, read_series
+
+    if not (at or points):
+        raise ConfigError("there is no place to estimate; give --at LAT,LON or --points FILE")
+    refuse_overwriting([*tables, *filter(None, [points])], [output])
+    options = _reading_options(keys, column)
+    lat, lon = np.array([*at, *(read_places(points) if points else ())]).T
+    try:
+        series = read_series(tables, options, step)
+    except InputError as error:
+        names_key = any(f"`{key}`" in str(error) for key in ("columns", *_READING_KEYS))
+        hint = ". Here a key is set with --set KEY=VALUE" if names_key else ""
+        raise InputError(f"{error}{hint}") from None
+
+    settings = Settings(**{name: value for name, value in choices.items() if value is not None})
+    estimates = estimate(series, lat, lon, settings).drop(columns="plane")
+    write_whole({output: lambda path: write_csv(estimates, path)})
+    _warn_of_gaps(estimates, settings.radius_km)
+    console.say(
+        f"{len(lat)} places, {len(estimates) // len(lat)} times: {estimates['value'].count()} estimates, "
+        f"{estimates['value'].isna().sum()} empty\n  wrote {output}"
+    )
+
+
+def _reading_options(keys: tuple[str, ...], column: str | None) -> "SourceConfig":
+    from oi_surface.config import parse_config
+    from oi_surface.config.yaml_text import parse_yaml
+
+    source: dict[str, Any] = {"columns": {"value": column} if column else {}}
+    for text in keys:
+        key, _, value = text.partition("=")
+        if key.startswith("columns."):
+            source["columns"][key.removeprefix("columns.")] = value
+        elif key in _READING_KEYS and value:
+            source[key] = parse_yaml(value, f"--set {text}")[0]
+        else:
+            raise ConfigError(f"--set {text}: write KEY=VALUE, with columns.NAME, {', '.join(_READING_KEYS)}")
+    return parse_config({"variable": "t2m", "observations": [source]}, "--set").observations[0]
+
+
+def _warn_of_gaps(estimates: "pd.DataFrame", radius_km: float) -> None:
+    empty, few = estimates["value"].isna(), estimates["stations"] < 3
+    causes = {
+        f"fewer than 3 stations report within {radius_km:g} km; check that the latitude comes first, "
+        "or give --step if the stations' times differ": few,
+        "the nearest stations lie in a line, or far off to one side": empty & ~few,
+    }
+    for cause, rows in causes.items():
+        if rows.any():
+            lat, lon = estimates.loc[rows.idxmax(), ["lat", "lon"]]
+            console.logger.warning("%d values are empty, the first at %g,%g: %s", rows.sum(), lat, lon, cause)
+    if (estimates["error"].isna() & ~empty).any():
+        console.logger.warning("three stations cannot tell their own error, so it is empty; give --error")

@@ -1,0 +1,1 @@
+"""Statistics of station series: tuning, verification and the Kalman filter."""
