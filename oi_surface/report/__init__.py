@@ -1,0 +1,1 @@
+"""One HTML page that tells the person on duty whether a cycle is sound."""
