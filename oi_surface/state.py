@@ -55,7 +55,7 @@ def build_state(
     grid, surface = background.frame.grid, config.record.surface
     _report_absent_terms(config, altitude is not None, land is not None)
 
-    analysed = np.isfinite(values) & np.isfinite(grid.xyz[0])
+    analysed = np.isfinite(values)
     if surface != "all":
         analysed &= _surface_share(surface, land, lake) > TRACE
     if frozen is not None:

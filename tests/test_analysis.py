@@ -58,6 +58,10 @@ def test_two_close_observations_share_one_weight(method):
     assert at(result) == approx((gamma(0.55) + gamma(0.45)) / (1 + gamma(0.1) + 1), abs=1e-5)
 
 
+def test_the_gross_limits_say_which_backgrounds_are_possible():
+    assert at(analyse(background(t2m=0.0), stations(2), qc={"gross": [-50, 50]}), "t2m") == approx(1)
+
+
 def test_two_stations_on_one_point_both_count():
     assert at(analyse(background(), stations([271, 273]))) == approx(4 / 3)
 

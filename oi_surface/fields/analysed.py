@@ -12,6 +12,7 @@ import xarray as xr
 
 from oi_surface import humidity
 from oi_surface.arrays import Floats
+from oi_surface.config import Config
 from oi_surface.fields import catalogue
 from oi_surface.fields.catalogue import DEW_POINT, MIXING_RATIO, SPECIFIC_HUMIDITY, SWE, Wanted
 from oi_surface.fields.conversion import extremes, fits, holds_water
@@ -25,9 +26,9 @@ log = logging.getLogger(__name__)
 _MOISTURE = (DEW_POINT, SPECIFIC_HUMIDITY, MIXING_RATIO)
 
 
-def find_analysed(dataset: xr.Dataset, record: Variable, name: str | None) -> tuple[Field, Wanted]:
+def find_analysed(dataset: xr.Dataset, config: Config, name: str | None) -> tuple[Field, Wanted]:
     """The field that holds the variable, and what it holds it as."""
-    wanted = catalogue.analysed(record)
+    record, wanted = config.record, catalogue.analysed(config)
     stand_ins = (SWE,) if record.snowpack else _MOISTURE if record.from_moisture else ()
     if name is not None:
         if (field := find_named(dataset, name, wanted)) is None:
@@ -51,16 +52,18 @@ def find_analysed(dataset: xr.Dataset, record: Variable, name: str | None) -> tu
 
 
 def read_analysed(
-    reader: Reader, field: Field, held_as: Wanted, record: Variable
+    reader: Reader, field: Field, held_as: Wanted, config: Config
 ) -> dict[str, tuple[Floats, Slice]]:
     """The variable under the key `values`, and its water equivalent under `swe`; snow may lack either."""
     if held_as in _MOISTURE:
         return {"values": _relative_humidity(reader, field, held_as)}
     found = {"swe" if held_as is SWE else "values": reader.read(field, held_as)}
-    if not record.snowpack:
+    if not config.record.snowpack:
         return found
-    key, wanted = ("values", catalogue.analysed(record)) if held_as is SWE else ("swe", SWE)
-    other = _find(field.dataset, wanted, record, lambda f: _goes_with(field, f, wanted), best_name=True)
+    key, wanted = ("values", catalogue.analysed(config)) if held_as is SWE else ("swe", SWE)
+    other = _find(
+        field.dataset, wanted, config.record, lambda f: _goes_with(field, f, wanted), best_name=True
+    )
     if other and not np.isnan(extremes(reader.read_stored(other, wanted)[0])[0]):
         found[key] = reader.read(other, wanted)
     # Packing and spectral models leave traces of negative snow.

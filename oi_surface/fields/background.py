@@ -47,11 +47,11 @@ def extract_background(dataset: xr.Dataset, config: Config, static: Sequence[xr.
     settings, record = config.background, config.record
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"the background should be an xarray.Dataset, not a {type(dataset).__name__}")
-    anchor, held_as = find_analysed(dataset, record, settings.field)
+    anchor, held_as = find_analysed(dataset, config, settings.field)
     request = Request(config.time and config.time - settings.lag, settings.select, settings.climatology)
     reader = reader_for(anchor, held_as, request)
     _check_selection(anchor, settings.select)
-    found = read_analysed(reader, anchor, held_as, record)
+    found = read_analysed(reader, anchor, held_as, config)
     datasets = [dataset, *static]
     density = config.snow.density
     return Background(

@@ -1,7 +1,9 @@
 """The fields that we look for, and what weather services call them. The analysed ones are in `variables`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 
+from oi_surface.config import Config
 from oi_surface.variables import VARIABLES, Variable
 
 
@@ -16,9 +18,14 @@ class Wanted:
     level_names: tuple[str, ...] = ()  # count only where the field is known to be at the right level
     height_m: float | None = None  # None: at the surface
     key: str = "background.field"  # the config key that names it
+    possible: tuple[float, float] = (inf, -inf)  # SI values that the config allows, whatever is usual
 
 
-def analysed(record: Variable) -> Wanted:
+def analysed(config: Config) -> Wanted:
+    return replace(wanted_for(config.record), possible=config.qc.gross)
+
+
+def wanted_for(record: Variable) -> Wanted:
     return Wanted(
         record.long_name,
         record.quantity,
@@ -68,7 +75,7 @@ DENSITY = Wanted(
     _words("snow_density surface_snow_density rsn rho_snow"),
     key="snow.density",
 )
-TEMPERATURE = analysed(VARIABLES["t2m"])
+TEMPERATURE = wanted_for(VARIABLES["t2m"])
 DEW_POINT = Wanted(
     "2 m dew point",
     "temperature",

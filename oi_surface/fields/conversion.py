@@ -74,9 +74,12 @@ def holds_water(field: Field) -> bool | None:
 
 def to_si(field: Field, values: Floats, wanted: Wanted) -> tuple[Floats, Unit]:
     """The values in SI units, and the unit that they were in. Undeclared missing codes become NaN."""
-    unit = _unit(field, values, wanted.quantity)
+    unit = _unit(field, values, wanted)
     quantity = _QUANTITIES[wanted.quantity]
-    low, high = unit.from_si(quantity.low), unit.from_si(quantity.high)
+    low, high = (
+        unit.from_si(min(quantity.low, wanted.possible[0])),
+        unit.from_si(max(quantity.high, wanted.possible[1])),
+    )
     least, most = extremes(values)
     if least < low or most > high:
         impossible = (values < low) | (values > high)
@@ -97,8 +100,9 @@ def extremes(values: Floats) -> tuple[float, float]:
     return float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
 
 
-def _unit(field: Field, values: Floats, quantity: str) -> Unit:
+def _unit(field: Field, values: Floats, wanted: Wanted) -> Unit:
     """The declared unit, or else the only one that the values allow."""
+    quantity = wanted.quantity
     stated = stated_unit(field, quantity)
     if stated and quantity != "fraction":
         return stated
@@ -115,7 +119,7 @@ def _unit(field: Field, values: Floats, quantity: str) -> Unit:
                 f"has units '{field.text('units')}' and values up to {most:g}; they are read as {reading}",
             )
         return unit
-    if quantity == "temperature" and most < 70:
+    if quantity == "temperature" and most < min(70, wanted.possible[0]):
         return Unit(1.0, ZERO_CELSIUS)
     if quantity == "pressure" and most < 2000:
         return Unit(100.0)

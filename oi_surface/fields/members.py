@@ -26,15 +26,12 @@ def extract_members(
     datasets: Sequence[xr.Dataset],
     config: Config,
     background: Background,
-    density: Floats | float | None = None,
+    density: Floats | None = None,
 ) -> Floats:
     """The members, as (M, *frame.shape): along a dimension, or one a dataset, or both.
 
-    Snow that comes only as water equivalent is divided by `density`, by default the one that the config
-    or the background gives.
+    Snow that comes only as water equivalent is divided by `density`.
     """
-    if density is None:
-        density = config.snow.density if isinstance(config.snow.density, float) else background.density
     members = [member for dataset in datasets for member in _members(dataset, config, background, density)]
     if len(members) < 2:
         raise InputError(
@@ -45,11 +42,11 @@ def extract_members(
 
 
 def _members(
-    dataset: xr.Dataset, config: Config, background: Background, density: Floats | float | None
+    dataset: xr.Dataset, config: Config, background: Background, density: Floats | None
 ) -> Iterator[Floats]:
-    record, name = config.record, config.background.field
-    named = name is not None and find_named(dataset, name, analysed(record)) is not None
-    field, held_as = find_analysed(dataset, record, name if named else None)
+    name = config.background.field
+    named = name is not None and find_named(dataset, name, analysed(config)) is not None
+    field, held_as = find_analysed(dataset, config, name if named else None)
     horizontal = layout_of(field).dims
     times = valid_times(field, horizontal)
     dim = _member_dim(field, horizontal + (times.dims if times else ()), config)
@@ -58,23 +55,14 @@ def _members(
     for member in range(field.sizes[dim]) if dim else [0]:
         request = replace(request, member={dim: member} if dim else {})
         reader = replace(reader, request=request) if reader else reader_for(field, held_as, request)
-        found = read_analysed(reader, field, held_as, record)
-        if "values" in found:
-            values = found["values"][0]
-        elif density is not None:
-            values = found["swe"][0]
-        else:
-            raise field.error(
-                "is a water equivalent, with no density to make a depth of it; set `snow.density`"
-            )
+        found = read_analysed(reader, field, held_as, config)
+        values, _ = found.get("values") or found["swe"]
         if (placed := aligned(values, reader.frame, background.frame)) is None:
             raise field.error(
                 f"is on another grid than the background: {reader.frame.shape} points against "
                 f"{background.frame.shape}, or in other places; give the members on the background's grid"
             )
-        if "values" not in found:
-            placed = placed / np.where(np.asarray(density) > 0, density, np.nan)  # type: ignore[arg-type]
-        yield placed
+        yield placed if "values" in found or density is None else placed / density
 
 
 def _member_dim(field: Field, taken: tuple[str, ...], config: Config) -> str | None:
@@ -85,7 +73,7 @@ def _member_dim(field: Field, taken: tuple[str, ...], config: Config) -> str | N
         dim
         for dim, size in field.sizes.items()
         if size > 1 and dim not in taken and dim != "expver" and "time" not in dim.lower()
-        if not ((axis := field.axis(dim)) and level_index(axis, analysed(config.record)) is not None)
+        if not ((axis := field.axis(dim)) and level_index(axis, analysed(config)) is not None)
     ]
     unselected = [
         dim for dim in free if not any(selects(key, field, dim) for key in config.background.select)

@@ -9,7 +9,7 @@ import numpy as np
 from oi_surface.arrays import Floats
 from oi_surface.errors import InputError
 from oi_surface.fields.alignment import aligned
-from oi_surface.fields.catalogue import analysed
+from oi_surface.fields.catalogue import wanted_for
 from oi_surface.fields.field import Field
 from oi_surface.fields.reader import Reader, reader_for
 from oi_surface.fields.slicing import Request
@@ -54,7 +54,7 @@ def _read(paths: Sequence[Path]) -> dict[str, _Analysis]:
                     f"{path}: has none of {', '.join(_COLUMNS)}; give the file of `output.analysis`"
                 )
             for name in names:
-                field, wanted = Field(dataset, name), analysed(_COLUMNS[name])
+                field, wanted = Field(dataset, name), wanted_for(_COLUMNS[name])
                 if name in analyses:
                     raise field.error(f"is also in {analyses[name].path}; give one analysis of each variable")
                 if (times := valid_times(field, ())) and len(times.distinct()) > 1:

@@ -85,7 +85,7 @@ def from_dataframe(observations: pd.DataFrame, config: Config) -> pd.DataFrame:
 
     table = {name: column(name) for name in _NUMBERS}
     value = column("value", variable.name, f"{variable.name}_{variable.units}")
-    if variable.quantity == "fraction" and {"t2m", "td2m"} <= set(observations):
+    if variable.from_moisture and {"t2m", "td2m"} <= set(observations):
         derived = relative_humidity_from_dewpoint(*numbers(observations, "t2m", "td2m"))
         value = derived if value is None else np.where(np.isnan(value), derived, value)
     table.update(value=value, lat=column("lat", "latitude"), lon=column("lon", "longitude"))

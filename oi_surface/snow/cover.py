@@ -104,5 +104,4 @@ def _sampled_points(grid: Grid, thin_km: float | None) -> Ints:
             np.fmin(np.sqrt(index.size / ENOUGH_SAMPLES), thin_km / SAMPLES_ACROSS_THINNING / spacing.max())
         )
         index = index[:: max(step, 1), :: max(step, 1)]
-    index = index.ravel()
-    return index[np.isfinite(grid.xyz[0, index])]
+    return index.ravel()

@@ -12,6 +12,9 @@ from oi_surface.solver.tiles import open_tile
 from oi_surface.solver.tree import Tree, within
 
 NEGLIGIBLE_CORRELATION = 1e-6  # an observation further away than this is never chosen
+LANES = 32  # points that are solved side by side
+
+Observed = tuple[Points, Tree, Floats, Floats]  # with the diagonal of R, and d
 
 
 def analyse_pointwise(
@@ -40,59 +43,92 @@ def analyse_pointwise(
 @kernel
 def _analyse_tiles(
     correlation: Correlation,
-    observed: tuple[Points, Tree, Floats, Floats],
+    observed: Observed,
     targets: Targets,
     barred: Ints,
     most: int,
     reach_km: float,
     out: Floats,
 ) -> None:
-    sources, tree, noise, departure = observed
+    sources, tree = observed[:2]
+    lanes = LANES if most <= 200 else 1  # large systems would take too much memory
     index, centre = np.empty(targets.tiles.shape[1], np.int64), np.empty(3)
-    near, chosen = np.empty(len(noise), np.int64), np.empty(most, np.int64)
-    k, d = np.empty(most), np.empty(most)
+    near, chosen = np.empty(tree.xyz.shape[1], np.int64), np.empty((lanes, most), np.int64)
+    systems = np.empty((most + 2, most, lanes))
     for tile in targets.tiles:
         count, radius = open_tile(tile, targets.wanted, targets.points.xyz, index, centre)
         found = within(tree, centre[0], centre[1], centre[2], radius + reach_km, near)
-        covariance = covariance_matrix(correlation, targets.points, index[:count], sources, near[:found])
         sigma_b = np.empty(found)
         for j in range(found):
             sigma_b[j] = np.sqrt(_variance(sources, near[j])) + 1e-300
 
-        for row, i in enumerate(index[:count]):
-            size = _choose(covariance[row], sigma_b, near, barred[i], chosen)
-            members = np.empty(size, np.int64)
-            for m, j in enumerate(chosen[:size]):
-                members[m], k[m], d[m] = near[j], covariance[row, j], departure[near[j]]
-            a = covariance_matrix(correlation, sources, members, sources, members)
-            for m, j in enumerate(members):
-                a[m, m] += noise[j]
-            out[0, i], explained = _solve_small(a, k, d)
-            out[1, i] = np.sqrt(max(_variance(targets.points, i) - explained, 0.0))
+        for first in range(0, count, lanes):
+            group = index[first : min(first + lanes, count)]
+            k = covariance_matrix(correlation, targets.points, group, sources, near[:found])
+            for lane, i in enumerate(group):
+                _choose(k[lane], sigma_b, near, barred[i], chosen[lane])
+            _set_up(correlation, observed, near[:found], chosen[: len(group)], k, systems)
+            _factorise_side_by_side(systems, len(group))
+            for lane, i in enumerate(group):
+                variance = _variance(targets.points, i)
+                for column in range(most):
+                    out[0, i] += systems[most, column, lane] * systems[most + 1, column, lane]
+                    variance -= systems[most, column, lane] ** 2
+                out[1, i] = np.sqrt(max(variance, 0.0))
 
 
 @routine
-def _solve_small(a: Floats, k: Floats, d: Floats) -> tuple[float, float]:
-    """kᵀ A⁻¹ d and kᵀ A⁻¹ k, by Cholesky in place. At this size, calling LAPACK costs more than the work."""
-    increment = explained = 0.0
-    for row in range(len(a)):
-        own = a[row]
-        for column in range(row):
-            own[column] = (own[column] - _dot(own, a[column], column)) / a[column, column]
-        own[row] = np.sqrt(own[row] - _dot(own, own, row))
-        k[row] = (k[row] - _dot(own, k, row)) / own[row]  # L⁻¹ k
-        d[row] = (d[row] - _dot(own, d, row)) / own[row]  # L⁻¹ d
-        increment += k[row] * d[row]
-        explained += k[row] ** 2
-    return increment, explained
+def _set_up(
+    correlation: Correlation, observed: Observed, near: Ints, chosen: Ints, k: Floats, systems: Floats
+) -> None:
+    """Fill each lane with the lower triangle of its H B Hᵀ + R, and below that k and d."""
+    sources, _, noise, departure = observed
+    # Neighbouring points choose much the same observations, so one matrix serves them all.
+    members, place = _union(chosen, near)
+    a = covariance_matrix(correlation, sources, members, sources, members)
+    for m, j in enumerate(members):
+        a[m, m] += noise[j]
+    lanes, most = chosen.shape
+    for row in range(most):
+        for lane in range(lanes):
+            i = chosen[lane, row]
+            for column in range(row + 1):  # an unused row is that of the identity
+                systems[row, column, lane] = (
+                    a[place[i], place[chosen[lane, column]]] if i >= 0 else row == column
+                )
+            systems[most, row, lane] = k[lane, i] if i >= 0 else 0.0
+            systems[most + 1, row, lane] = departure[near[i]] if i >= 0 else 0.0
 
 
 @routine
-def _dot(a: Floats, b: Floats, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += a[i] * b[i]
-    return total
+def _factorise_side_by_side(systems: Floats, lanes: int) -> None:
+    """Cholesky in place, a system a lane, so that it vectorises although each is small.
+
+    The two extra rows go in as k and d, and come out as L⁻¹ k and L⁻¹ d. Their product is the increment.
+    """
+    rows, columns = systems.shape[:2]
+    total = np.empty(lanes)
+    for column in range(columns):
+        for row in range(column, rows):
+            for lane in range(lanes):
+                total[lane] = systems[row, column, lane]
+            for done in range(column):
+                for lane in range(lanes):
+                    total[lane] -= systems[row, done, lane] * systems[column, done, lane]
+            for lane in range(lanes):
+                pivot = np.sqrt(total[lane]) if row == column else systems[column, column, lane]
+                systems[row, column, lane] = total[lane] / pivot
+
+
+@routine
+def _union(chosen: Ints, near: Ints) -> tuple[Ints, Ints]:
+    """The observations that any point chose, and each candidate's place among them."""
+    members, place, count = np.empty(len(near), np.int64), np.full(len(near), -1), 0
+    for j in chosen.flat:
+        if j >= 0 and place[j] < 0:
+            members[count], place[j] = near[j], count
+            count += 1
+    return members[:count], place
 
 
 @routine
@@ -104,12 +140,14 @@ def _variance(points: Points, i: int) -> float:
 
 
 @routine
-def _choose(covariance: Floats, sigma_b: Floats, near: Ints, barred: int, chosen: Ints) -> int:
-    """Fill `chosen` with the best-correlated candidates, by insertion, and return their number."""
-    best, size = np.empty(len(chosen)), 0
+def _choose(covariance: Floats, sigma_b: Floats, near: Ints, barred: int, chosen: Ints) -> None:
+    """Fill `chosen` with the best-correlated candidates, by insertion, and with −1 where they run out."""
+    best = np.zeros(len(chosen))
+    chosen[:] = -1
+    size = 0
     for j in range(len(covariance)):
         score = abs(covariance[j]) / sigma_b[j]
-        if score == 0 or near[j] == barred or (size == len(chosen) and score <= best[size - 1]):
+        if score <= best[-1] or near[j] == barred:
             continue
         size = min(size + 1, len(chosen))
         place = size - 1
@@ -117,4 +155,3 @@ def _choose(covariance: Floats, sigma_b: Floats, near: Ints, barred: int, chosen
             best[place], chosen[place] = best[place - 1], chosen[place - 1]
             place -= 1
         best[place], chosen[place] = score, j
-    return size

@@ -29,7 +29,7 @@ def ordered_tiles(order: Ints, size: int) -> Ints:
 
 def scattered_tiles(xyz: Floats, size: int = SIDE**2) -> Ints:
     """The same for points in no order."""
-    return ordered_tiles(compact_order(np.nan_to_num(xyz), size), size)
+    return ordered_tiles(compact_order(xyz, size), size)
 
 
 @routine

@@ -37,8 +37,5 @@ def test_one_member_another_grid_and_another_time_are_refused():
 
 def test_members_of_water_equivalent_become_depths():
     ensemble = [on_axes(swe=(swe * FLAT, "kg m-2")) for swe in (50, 100)]
-    settings = config("snow_depth", keys={"snow": {"density": 250}})
-    assert_allclose(members(ensemble, settings, ensemble[0])[:, 0, 0], [0.2, 0.4])
+    settings = config("snow_depth")
     assert_allclose(members(ensemble, settings, ensemble[0], density=500 * FLAT)[:, 0, 0], [0.1, 0.2])
-    with pytest.raises(InputError, match=r"snow\.density"):
-        members(ensemble, config("snow_depth"), ensemble[0])

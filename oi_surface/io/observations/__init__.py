@@ -21,7 +21,7 @@ from oi_surface.io.observations.stations import Stations, place, read_blacklist,
 from oi_surface.io.table.names import MEASURED
 from oi_surface.io.text import NoDataError, some
 from oi_surface.units import find_unit
-from oi_surface.variables import Variable
+from oi_surface.variables import VARIABLES, Variable
 
 __all__ = ["read_blacklist", "read_reports", "read_source"]
 
@@ -154,7 +154,7 @@ def _reports(files: tuple[_File, ...], lists: tuple[_File, ...], request: Reques
 def _values(files: tuple[_File, ...], lists: tuple[_File, ...], request: Request) -> pd.DataFrame:
     reports = _reports(files, lists, request)
     table = reports.rename(columns={request.variable: "value"}).reindex(columns=[*PLACE, *EXTRAS])
-    if request.variable == "rh2m" and "t2m" in reports and "td2m" in reports:
+    if VARIABLES[str(request.variable)].from_moisture and "t2m" in reports and "td2m" in reports:
         derived = relative_humidity_from_dewpoint(reports["t2m"].to_numpy(), reports["td2m"].to_numpy())
         table["value"] = np.where(table["value"].isna(), derived, table["value"])
     table["error"] = table["error"].where(table["error"] > 0, request.source.error or np.nan)

@@ -16,9 +16,9 @@ from oi_surface.io.table.numbers import parse_number
 from oi_surface.io.table.sheet import Sheet
 from oi_surface.io.table.times import read_times
 from oi_surface.io.text import NoDataError, read_lines, some
+from oi_surface.variables import VARIABLES
 
 SCREEN_HEIGHT_M = 2.0
-_DERIVED_FROM = {"rh2m": ("t2m", "td2m")}
 
 
 def read(path: Path, request: Request) -> pd.DataFrame:
@@ -50,7 +50,7 @@ def _wanted(present: set[str], variable: str | None) -> list[str]:
     """Those of the file's variables that are needed. The rest are left unread, whatever their faults."""
     if variable is None:
         return [name for name in MEASURED if name in present]
-    ingredients = _DERIVED_FROM.get(variable, ())
+    ingredients = ("t2m", "td2m") if VARIABLES[variable].from_moisture else ()
     return [
         name for name in (variable, *(ingredients if present >= set(ingredients) else ())) if name in present
     ]
