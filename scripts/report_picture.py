@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from PIL import Image
 
 _OFFLINE = "--disable-quic --disable-background-networking --disable-component-update --disable-sync"
-WIDTH, HEIGHT = 1280, 942
+WIDTH, HEIGHT = 1280, 939
 
 
 def chromium(page: Path, *options: str) -> str:
@@ -35,7 +35,10 @@ def main() -> None:
             subprocess.run([sys.executable, "-m", "oi_surface", *arguments], cwd=folder, check=True)
         chromium(page, f"--window-size={WIDTH},{2 * HEIGHT}", "--hide-scrollbars", f"--screenshot={shot}")
         picture = Image.open(shot).convert("RGB").crop((0, 0, WIDTH, HEIGHT))
-    picture = picture.point(lambda level: min(255, (level + 2) // 4 * 4))  # fewer shades, a smaller file
+    commonest = sorted(picture.getcolors(WIDTH * HEIGHT), reverse=True)[:256]  # a palette halves the file
+    palette = Image.new("P", (1, 1))
+    palette.putpalette([level for _, colour in commonest for level in colour])
+    picture = picture.quantize(palette=palette, dither=Image.Dither.NONE)
     picture.save(Path(__file__).parents[1] / "docs/sample.png", optimize=True)
 
 
