@@ -89,10 +89,7 @@ def command(
     estimates = estimate(series, lat, lon, settings).drop(columns="plane")
     write_whole({output: lambda path: write_csv(estimates, path)})
     _warn_of_gaps(estimates, settings.radius_km)
-    console.say(
-        f"{len(lat)} places, {len(estimates) // len(lat)} times: {estimates['value'].count()} estimates, "
-        f"{estimates['value'].isna().sum()} empty\n  wrote {output}"
-    )
+    console.say(f"estimated {estimates['value'].count()} of {len(estimates)} values\n  wrote {output}")
 
 
 def _reading_options(keys: tuple[str, ...], column: str | None) -> "SourceConfig":

@@ -68,13 +68,13 @@ def _read_reports(path: Path, options: SourceConfig) -> pd.DataFrame:
         sheet = Sheet(read_lines(path, options.encoding), path, options)
         raise sheet.lacks(f"`{options.columns.get('value', 'value')}`", "name one with --column")
     table["value"] = table[found[0]]
-    if not table["value"].notna().any():
-        logger.warning("%s: there is no value in it", path)
     for what, known in (("time", table["time"].notna().to_numpy()), ("lat and lon", _is_placed(table))):
         if not known.any():
             raise InputError(f"{path}: no row has {what}; the filter needs station,time,lat,lon and a value")
         if not known.all():
             logger.warning("%s: %d rows have no %s, and are left out", path, (~known).sum(), what)
+    if not table["value"].notna().any():
+        logger.warning("%s: there is no value in it", path)
     if "reason" in table:
         table["value"] = table["value"].mask(table["reason"].isin(_DISTRUSTED))
     if "source" in table:
