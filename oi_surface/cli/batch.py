@@ -9,16 +9,15 @@ from time import perf_counter
 import click
 
 from oi_surface.cli import console
-from oi_surface.times import format_time, parse_duration, parse_time
+from oi_surface.times import format_time, parse_duration
 
-_TIME = console.Parsed("T", parse_time)
 _REMEMBERED_WARNINGS = 1000
 
 
 @click.command(short_help="Run many cycles, here or on a Dask cluster.")
 @click.option("--config", "path", type=console.PATH, required=True, metavar="F", help="The config.")
-@click.option("--start", type=_TIME, required=True, help="The first cycle.")
-@click.option("--end", type=_TIME, required=True, help="The last cycle.")
+@click.option("--start", type=console.TIME, required=True, help="The first cycle.")
+@click.option("--end", type=console.TIME, required=True, help="The last cycle.")
 @click.option("--step", type=console.Parsed("duration", parse_duration), required=True, help="Like 6h or 1d.")
 @click.option(
     "--workers", type=click.IntRange(min=1), metavar="N", help="Cycles at once. Default: one a core."

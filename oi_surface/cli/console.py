@@ -2,11 +2,15 @@
 
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
+
+from oi_surface.errors import InputError
+from oi_surface.times import parse_time
 
 logger = logging.getLogger("oi_surface")
 
@@ -24,6 +28,9 @@ class Parsed(click.ParamType):
             return self.parse(value)
         except ValueError as error:
             self.fail(str(error), param, ctx)
+
+
+TIME = Parsed("T", parse_time)
 
 
 class _Stderr(logging.Handler):
@@ -49,6 +56,16 @@ def say(text: str) -> None:
     """Print on stdout, unless --quiet."""
     if not is_quiet():
         click.echo(text)
+
+
+@contextmanager
+def hinting_at_set() -> Iterator[None]:
+    """A reader's message names config keys, and some commands have no config."""
+    try:
+        yield
+    except InputError as error:
+        hint = ". Here a key is set with --set KEY=VALUE" if "`" in str(error) else ""
+        raise InputError(f"{error}{hint}") from None
 
 
 def _level_option(name: str, level: int, meaning: str) -> Callable[[Any], Any]:

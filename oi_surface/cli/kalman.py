@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from oi_surface.cli import console
-from oi_surface.errors import ConfigError, InputError
+from oi_surface.errors import ConfigError
 from oi_surface.times import parse_duration
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from oi_surface.config.schema import SourceConfig
-
-_READING_KEYS = ("missing", "timezone", "date_order", "encoding")
+_READING_KEYS = ("columns", "missing", "timezone", "date_order", "encoding")
 
 
 def _place(text: str) -> tuple[float, float]:
@@ -68,6 +66,7 @@ def command(
     """
     import numpy as np
 
+    from oi_surface.config import load_source
     from oi_surface.io.atomic import refuse_overwriting, write_whole
     from oi_surface.io.csv_output import write_csv
     from oi_surface.statistics.kalman import Settings, estimate
@@ -76,36 +75,20 @@ def command(
     if not (at or points):
         raise ConfigError("there is no place to estimate; give --at LAT,LON or --points FILE")
     refuse_overwriting([*tables, *filter(None, [points])], [output])
-    options = _reading_options(keys, column)
+    options = load_source(keys, columns={"value": column} if column else {})
+    if idle := options.model_fields_set.difference(_READING_KEYS):
+        raise ConfigError(
+            f"--set {min(idle)}: this has no effect here; the keys are {', '.join(_READING_KEYS)}"
+        )
     lat, lon = np.array([*at, *(read_places(points) if points else ())]).T
-    try:
+    with console.hinting_at_set():
         series = read_series(tables, options, step)
-    except InputError as error:
-        names_key = any(f"`{key}`" in str(error) for key in ("columns", *_READING_KEYS))
-        hint = ". Here a key is set with --set KEY=VALUE" if names_key else ""
-        raise InputError(f"{error}{hint}") from None
 
     settings = Settings(**{name: value for name, value in choices.items() if value is not None})
     estimates = estimate(series, lat, lon, settings).drop(columns="plane")
     write_whole({output: lambda path: write_csv(estimates, path)})
     _warn_of_gaps(estimates, settings.radius_km)
     console.say(f"estimated {estimates['value'].count()} of {len(estimates)} values\n  wrote {output}")
-
-
-def _reading_options(keys: tuple[str, ...], column: str | None) -> "SourceConfig":
-    from oi_surface.config import parse_config
-    from oi_surface.config.yaml_text import parse_yaml
-
-    source: dict[str, Any] = {"columns": {"value": column} if column else {}}
-    for text in keys:
-        key, _, value = text.partition("=")
-        if key.startswith("columns."):
-            source["columns"][key.removeprefix("columns.")] = value
-        elif key in _READING_KEYS and value:
-            source[key] = parse_yaml(value, f"--set {text}")[0]
-        else:
-            raise ConfigError(f"--set {text}: write KEY=VALUE, with columns.NAME, {', '.join(_READING_KEYS)}")
-    return parse_config({"variable": "t2m", "observations": [source]}, "--set").observations[0]
 
 
 def _warn_of_gaps(estimates: "pd.DataFrame", radius_km: float) -> None:

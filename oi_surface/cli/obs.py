@@ -3,11 +3,12 @@
 import io
 import sys
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 import click
 
-from oi_surface.errors import ConfigError, InputError
+from oi_surface.cli import console
 from oi_surface.variables import VARIABLES
 
 _ALWAYS = ("station", "time", "lat", "lon", "elevation", "t2m", "td2m", "rh2m", "snow_depth", "sst")
@@ -19,9 +20,9 @@ Examples:
 
 
 @click.command(epilog=_EXAMPLES)
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.argument("files", type=console.PATH, nargs=-1, required=True, metavar="FILE...")
 @click.option("--stations", multiple=True, metavar="FILE", help="A station list. Repeatable.")
-@click.option("--time", metavar="TIME", help="Gives SYNOP its year and month. It filters nothing.")
+@click.option("--time", type=console.TIME, help="Gives SYNOP its year and month. It filters nothing.")
 @click.option(
     "--variable",
     type=click.Choice(list(VARIABLES)),
@@ -31,9 +32,9 @@ Examples:
     "--set", "settings", multiple=True, metavar="KEY=VALUE", help="A source's config key. Repeatable."
 )
 def command(
-    files: Sequence[str],
+    files: Sequence[Path],
     stations: Sequence[str],
-    time: str | None,
+    time: datetime | None,
     variable: str | None,
     settings: Sequence[str],
 ) -> None:
@@ -42,28 +43,13 @@ def command(
     FILE is CSV, SYNOP, BUFR or pysurfex JSON. There is a row a report, in file order and SI units, with
     nothing merged or checked.
     """
-    from oi_surface.config import parse_config
-    from oi_surface.config.yaml_text import parse_yaml
-
-    keys: dict = {"stations": list(stations)} if stations else {}
-    for setting in settings:
-        key, equals, text = setting.partition("=")
-        if not equals:
-            raise ConfigError(f"--set {setting}: write KEY=VALUE, like --set units=cm")
-        value = parse_yaml(text, f"--set {setting}")[0]
-        key, _, inner = key.strip().partition(".")
-        keys[key] = {**keys.get(key, {}), inner: value or ""} if key == "columns" and inner else value
-    config = parse_config({"variable": variable or "t2m", "time": time, "observations": [keys]}, "obs")
-
+    from oi_surface.config import load_source
     from oi_surface.io.csv_output import write_csv
     from oi_surface.io.observations import read_reports
 
-    paths = [Path(file) for file in files]
-    try:
-        table = read_reports(paths, config.observations[0], config.record if variable else None, config.time)
-    except InputError as error:
-        hint = ". Here a key is set with --set KEY=VALUE" if "`" in str(error) else ""
-        raise InputError(f"{error}{hint}") from None
+    source = load_source(settings, stations=stations)
+    with console.hinting_at_set():
+        table = read_reports(files, source, VARIABLES[variable] if variable else None, time)
     further = [name for name in (*VARIABLES, "value") if name in table and name not in _ALWAYS]
     # A depth's name carries its unit, so that the output can be read back.
     names = {name: f"{name}_m" for name, record in VARIABLES.items() if record.quantity == "length"}

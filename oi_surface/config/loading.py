@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from oi_surface.config.paths import PathTemplate
-from oi_surface.config.schema import Config, UnknownKeyError
+from oi_surface.config.schema import Config, SourceConfig, UnknownKeyError
 from oi_surface.config.values import listed
 from oi_surface.config.yaml_text import Key, parse_yaml, read_text
 from oi_surface.errors import ConfigError
@@ -62,6 +62,16 @@ def load_config(
     if needs_paths:
         _check_paths(config, path)
     return config
+
+
+def load_source(settings: Sequence[str], **keys: Any) -> SourceConfig:
+    """How to read a file that is named on the command line, from these keys and KEY=VALUE texts."""
+    for key, value in map(_setting, settings):
+        _assign(keys, key, "" if value is None and key[0] == "columns" else value)
+    try:
+        return SourceConfig.model_validate(keys)
+    except ValidationError as error:
+        raise ConfigError(_explain(error.errors()[0], "--set", {})) from None
 
 
 def _typed_path(text: str) -> PathTemplate:
