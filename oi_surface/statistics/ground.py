@@ -1,6 +1,7 @@
 """What the covariance needs at a station and a table may not say: its height, its surface and σb."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from oi_surface.arrays import Floats
-from oi_surface.config import Config
+from oi_surface.config import Config, PathTemplate
 from oi_surface.cycle import read_background, with_blacklist_read
 from oi_surface.errors import OIError
 from oi_surface.fields import Background
@@ -27,25 +28,31 @@ from oi_surface.solver.sphere import cartesian
 logger = logging.getLogger(__name__)
 
 
-def look_at_background(config: Config, table: pd.DataFrame | None) -> Background | None:
+def look_at_background(config: Config, table: pd.DataFrame) -> Background | None:
     """The config's background at any time that can be read, for its constant fields. None if there is none."""
-    for time in _times_to_try(config, table):
+    for path, time in _backgrounds_to_try(config, table):
+        settings = config.background.model_copy(update={"path": path})
         try:
-            return read_background(config.model_copy(update={"time": time}))
+            return read_background(config.model_copy(update={"background": settings, "time": time}))
         except OIError as error:
             logger.debug("%s", error)
     return None
 
 
-def _times_to_try(config: Config, table: pd.DataFrame | None) -> Iterator[datetime | None]:
-    if config.background.path is None:
+def _backgrounds_to_try(
+    config: Config, table: pd.DataFrame
+) -> Iterator[tuple[PathTemplate, datetime | None]]:
+    """At the config's time, at the tables' last, and then the last file that fits the path, at its own time."""
+    if (template := config.background.path) is None:
         return
-    yield config.time
-    if table is not None:
-        yield from (table["cycle"].max().to_pydatetime(), table["cycle"].min().to_pydatetime())
-    with suppress(OIError):
-        for time in times_in(config.background.path.at(config.time), config)[:1]:
-            yield time + config.background.lag
+    yield template, config.time
+    if len(table):
+        yield template, table["cycle"].max().to_pydatetime()
+    any_time = PathTemplate(re.sub(r"(?<!\$)\{time[^{}]*\}", "*", template.text), template.folder)
+    with suppress(OIError, ValueError):  # a name with braces is no template
+        for path in any_time.matches(None)[-1:]:
+            for time in times_in(path, config)[:1]:
+                yield PathTemplate(str(path)), time + config.background.lag
 
 
 def times_in(path: Path, config: Config) -> list[datetime]:

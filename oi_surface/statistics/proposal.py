@@ -12,7 +12,7 @@ from oi_surface.errors import InputError
 from oi_surface.fields import Background
 from oi_surface.statistics.forecasts import forecast_differences
 from oi_surface.statistics.ground import add_ground, blacklisted, look_at_background
-from oi_surface.statistics.samples import Sample, Statistics, evenly
+from oi_surface.statistics.samples import Sample, Statistics, departures, evenly, rms
 from oi_surface.statistics.tables import CHECKED, named, read_departures
 from oi_surface.statistics.tuning import Tuning, tune
 
@@ -103,9 +103,7 @@ def _tuned(
         notes.append("`vertical_m` needs the background's altitude. If that has none, set it to null.")
     if limited := [f"`{name}`" for name in ("length_km", "vertical_m", "front") if tuning.at_limit(name)]:
         notes.append(f"Held at the limit of what these stations can resolve: {', '.join(limited)}.")
-    if tuning.chosen.rmse > 0.98 * np.sqrt(
-        np.mean(np.concatenate([s.departure for s in tuning.scored]) ** 2)
-    ):
+    if tuning.chosen.rmse > 0.98 * rms(departures(tuning.scored)):
         notes.append(
             "Neighbours hardly agree: the stations are too far apart to tell σb from σo. Do not rely on either."
         )
@@ -117,7 +115,7 @@ def _tuned(
 
 
 def _present(table: pd.DataFrame, config: Config, notes: list[str]) -> Statistics:
-    sigma_b = np.sqrt(np.mean(table["sigma_b"].to_numpy() ** 2))
+    sigma_b = rms(table["sigma_b"].to_numpy())
     if isinstance(config.errors.background, str):
         stand_in = "its RMS at the stations" if np.isfinite(sigma_b) else "the default"
         notes.append(
@@ -127,7 +125,7 @@ def _present(table: pd.DataFrame, config: Config, notes: list[str]) -> Statistic
     if config.ensemble and config.ensemble.weight:
         notes.append("The tables hold no members, so the ensemble plays no part in the fit or the scores.")
     sigma_b = sigma_b if sigma_b > 0 else config.record.defaults["errors"]["background"]
-    return Statistics(float(sigma_b), config.errors.observation, config.correlation)
+    return Statistics(sigma_b, config.errors.observation, config.correlation)
 
 
 def _fields_at_hand(

@@ -62,6 +62,7 @@ def describe_tuning(proposal: Proposal, horizontal: Pairs, vertical: Pairs, unit
         _paragraph(
             f"RMSE is of leave-one-out at {len(tuning.scored)} of the times, where the background has "
             f"{rms(departures(tuning.scored)):#.4g}. The checks' mean q is 1 if the variances are true. "
+            "Where RMSEs differ only by chance, likelihood decides. "
             "`tuned` is the chosen one, fitted again to all the times."
         )
     )

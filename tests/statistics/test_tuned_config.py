@@ -59,11 +59,12 @@ def test_station_ids_stay_text(stations):
 def test_terms_whose_fields_the_background_lacks_are_off_so_that_the_config_runs(tmp_path):
     shutil.copy(ROOT / "sample_data" / "observations.csv", tmp_path)
     with xr.open_dataset(ROOT / "sample_data" / "background.nc") as background:
-        background.drop_vars(["altitude", "land_fraction"]).to_netcdf(tmp_path / "bare.nc")
+        background.drop_vars(["altitude", "land_fraction"]).to_netcdf(tmp_path / "fc_15.nc")
     (path := tmp_path / "t2m.yaml").write_text(
-        "{variable: t2m, background: bare.nc, observations: observations.csv, output: {analysis: an.nc}}"
+        "variable: t2m\nbackground: fc_{time:%d}.nc\nobservations: observations.csv\noutput: {analysis: an.nc}"
     )
     config = load_config(path)
     proposal = propose_from_tables([save(draw(times=3), tmp_path / "series.csv")], config)
     assert any("no altitude" in note for note in proposal.notes)
-    assert run_cycle(rewritten(config, tmp_path / "new" / "tuned.yaml", proposal.statistics))["used"] > 100
+    rewritten(config, tuned := tmp_path / "new" / "tuned.yaml", proposal.statistics)
+    assert run_cycle(load_config(tuned, time="2026011506"))["used"] > 100
