@@ -28,22 +28,21 @@ MOST_DEPARTURES = 25_000
 # Likelihood mostly sees the differences between neighbours, which a larger σb with a longer L explains as well.
 # But the checks divide by σb² + σo², so a penalty holds that to the mean d². It is weighed per departure.
 VARIANCE_WEIGHT = 5.0
+# A small network with no close pairs cannot see σo, and would let it fall to 0. So ln(σo / σb) has a normal
+# prior, which a few thousand departures outweigh.
+USUAL_RATIO, RATIO_SPREAD = 0.5, 0.5
 _STEP = 1e-5  # in ln L, for the slope of any model's ρ
 
 
 def cut_into_blocks(samples: Sequence[Sample]) -> list[Sample]:
-    """Compact blocks. A large network also gives one from all over, which shows the long distances."""
+    """Compact blocks, with about MOST_DEPARTURES in all."""
     random = np.random.default_rng(0)
     blocks = []
     for sample in samples:
-        own = []
-        if sample.size > 6 * BLOCK_STATIONS:
-            wide, rest = np.split(random.permutation(sample.size), [BLOCK_STATIONS])
-            own, sample = [sample.take(wide)], sample.take(rest)
         edges = part_edges(sample.size, halvings(sample.size, BLOCK_STATIONS))
         parts = np.split(compact_order(sample.xyz, BLOCK_STATIONS), edges[1:-1])
-        own += [sample.take(parts[part]) for part in random.permutation(len(parts))]
-        blocks += own[: max(1, round(MOST_DEPARTURES / len(samples) / own[0].size))]
+        most = max(1, round(MOST_DEPARTURES / len(samples) / len(parts[0])))
+        blocks += [sample.take(parts[part]) for part in random.permutation(len(parts))[:most]]
     return blocks
 
 
@@ -65,6 +64,9 @@ def fit(blocks: Sequence[Sample], start: Statistics, bounds: Bounds) -> Statisti
     def objective(logarithms: Floats) -> tuple[float, Floats]:
         statistics = at(logarithms)
         value, slope = cost(blocks, statistics)
+        unusual = np.log(statistics.sigma_o / statistics.sigma_b / USUAL_RATIO) / RATIO_SPREAD
+        value += unusual**2 / 2
+        slope[:2] += np.array([-1, 1]) * unusual / RATIO_SPREAD
         value, slope = value / len(departure), slope / len(departure)
         shares = np.array([statistics.sigma_b**2, general * statistics.sigma_o**2])
         excess = np.log((shares.sum() + own) / variance)

@@ -10,17 +10,21 @@ import pandas as pd
 from oi_surface.config import Config
 from oi_surface.errors import InputError
 from oi_surface.fields import Background
+from oi_surface.io.text import some
 from oi_surface.statistics.forecasts import forecast_differences
 from oi_surface.statistics.ground import add_ground, blacklisted, look_at_background
-from oi_surface.statistics.samples import Sample, Statistics, departures, evenly, rms
+from oi_surface.statistics.samples import Sample, Statistics, departures, evenly, rms, robust_rms
 from oi_surface.statistics.tables import CHECKED, named, read_departures
 from oi_surface.statistics.tuning import Tuning, tune
+from oi_surface.times import format_time
 
 LEAST_STATIONS = 10  # at one time
 LEAST_DEPARTURES = 100
 LEAST_FOR_A_MEAN = 5  # times of one station
-MOST_DEPARTURES = 60_000  # beyond this, some of the times stand for all
+MOST_DEPARTURES = 40_000  # beyond this, some of the times stand for all
 MOST_TIMES = 400
+MOST_STATIONS = 1500  # of one time
+WRONG_TIME = 4  # times the upper quartile of the times' RMS departures
 
 
 @dataclass(frozen=True)
@@ -87,11 +91,8 @@ def _tuned(
         present = present.correlated(land_sea="none")
 
     with_vertical = has_altitude and table["height_known"].mean() >= 0.3
-    samples = [Sample.of(rows) for _, rows in table.groupby("cycle")]
-    most = min(max(MOST_DEPARTURES * len(samples) // len(table), 6), MOST_TIMES)
-    if len(samples) > most:
-        notes.append(f"{most} of the {len(samples)} times, evenly spread, were enough.")
-    tuning = tune([samples[time] for time in evenly(len(samples), most)], present, with_front, with_vertical)
+    samples = _samples(table, notes)
+    tuning = tune(samples, present, with_front, with_vertical)
 
     if has_altitude and "vertical_m" not in tuning.bounds:
         notes.append("The heights are too few or too alike to show a vertical scale, so it stays as it was.")
@@ -112,6 +113,22 @@ def _tuned(
             "With one time, the scores are from the time that was fitted. Give a few weeks of cycles."
         )
     return tuning
+
+
+def _samples(table: pd.DataFrame, notes: list[str]) -> list[Sample]:
+    """A sample a time. A time that is wrong as a whole is left out, since its neighbours would all agree."""
+    cycles = {time: Sample.of(rows) for time, rows in table.groupby("cycle")}
+    spread = pd.Series({time: robust_rms(sample.departure) for time, sample in cycles.items()})
+    if len(wrong := spread.index[spread > WRONG_TIME * spread[spread > 0].quantile(0.75)]):
+        when = some([format_time(time) for time in wrong], 3)
+        notes.append(f"Left out, for departures over {WRONG_TIME} times the usual size: {when}.")
+    samples = [
+        cycles[time].at_most(MOST_STATIONS, seed) for seed, time in enumerate(spread.index.difference(wrong))
+    ]
+    most = min(MOST_DEPARTURES * len(samples) // len(departures(samples)), MOST_TIMES)
+    if len(samples) > most:
+        notes.append(f"{most} of the {len(samples)} times, evenly spread, were enough.")
+    return [samples[time] for time in evenly(len(samples), most)]
 
 
 def _present(table: pd.DataFrame, config: Config, notes: list[str]) -> Statistics:
@@ -166,6 +183,8 @@ def _from_own_means(table: pd.DataFrame, paths: Sequence[Path]) -> pd.DataFrame:
 def _informative(table: pd.DataFrame, config: Config, notes: list[str]) -> pd.DataFrame:
     """Without the rows where bare ground meets bare ground, which would shrink both errors towards 0."""
     idle = (table[["value", "background"]].max(axis=1) <= config.record.bounds[0]).to_numpy()
+    if idle.any() and idle.all():
+        raise InputError("too little data to tune: every value and background is 0; give times with snow")
     if idle.any():
         notes.append(f"{idle.sum()} rows in which both value and background are 0 were left out.")
     return table[~idle]

@@ -13,7 +13,7 @@ from oi_surface.config.schema import CorrelationConfig
 from oi_surface.covariance import describe, horizontal
 from oi_surface.observations.table import numbers
 from oi_surface.solver.covariance import Points, covariance_matrix
-from oi_surface.solver.sphere import cartesian
+from oi_surface.solver.sphere import cartesian, chord_km
 from oi_surface.solver.system import System
 
 
@@ -40,6 +40,15 @@ class Sample(NamedTuple):
 
     def take(self, index: Ints | Bools) -> "Sample":
         return Sample._make(np.ascontiguousarray(column[..., index]) for column in self)
+
+    def at_most(self, size: int, seed: int) -> "Sample":
+        """A large network's stand-in: all the stations of one region, and a fifth from all over."""
+        if self.size <= size:
+            return self
+        scattered = np.random.default_rng(seed).choice(self.size, size // 5, replace=False)
+        km = chord_km(self.xyz, self.xyz[:, scattered[:1]])
+        km[scattered] = 0
+        return self.take(np.argsort(km, kind="stable")[:size])
 
 
 @dataclass(frozen=True)

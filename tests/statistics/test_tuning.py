@@ -83,12 +83,21 @@ def test_structure_function_and_intercept_follow_the_closed_form():
     assert intercept(bins) == pytest.approx(0.8, rel=0.1)
 
 
-def test_a_large_network_gives_small_blocks_and_one_from_all_over():
-    lat, lon = np.random.default_rng(0).uniform(50, 70, (2, 5000))
-    rows = draw(1, 1).loc[[0] * 5000].assign(lat=lat, lon=lon)
-    wide, *compact = cut_into_blocks([sample(rows)])
-    assert sum(block.size for block in (wide, *compact)) == 5000
-    assert np.ptp(wide.xyz[2]) > 2 * np.median([np.ptp(block.xyz[2]) for block in compact])
+def test_a_large_networks_stand_in_keeps_its_spacing_and_its_reach():
+    lat, lon = np.random.default_rng(0).uniform(50, 70, (2, 20_000))
+    whole = sample(draw(1, 1).loc[[0] * 20_000].assign(lat=lat, lon=lon))
+    part = whole.at_most(1500, seed=0)
+    assert Network.of([part]).spacing_km == pytest.approx(Network.of([whole]).spacing_km, rel=0.3)
+    assert np.ptp(part.xyz[2]) > 0.9 * np.ptp(whole.xyz[2])
+    assert sum(block.size for block in cut_into_blocks([part])) == 1500
+
+
+def test_a_sparse_network_with_one_wrong_time_still_gives_sane_errors(tmp_path):
+    series = draw(stations=30, times=7)
+    series.loc[180:, "value"] += 25
+    proposal = tuned(series, tmp_path)
+    assert_recovered(proposal.statistics, {"sigma_b": 2.0, "sigma_o": 0.8}, 0.4)
+    assert any("2026-01-07" in note for note in proposal.notes)
 
 
 def test_robust_rms_ignores_gross_errors_and_survives_zeros():
