@@ -132,6 +132,19 @@ def test_an_ensemble_is_blended_and_localised(method):
     assert at(result, "t2m_error", lat=60.1) ** 2 == approx(b[1, 1] - between**2 / (b[0, 0] + 1), abs=1e-5)
 
 
+def test_where_a_member_is_missing_the_static_covariance_stands_alone():
+    ensemble = xr.concat([background(t2m=value)[["t2m"]] for value in (260, 270, 280)], "member")
+    ensemble["t2m"][0, 20, 25] = np.nan
+    assert at(analyse(background(), stations(272), ensemble_members=ensemble)) == approx(1)
+
+
+def test_a_sea_whose_altitude_is_masked_out_is_at_sea_level():
+    grid = background(
+        land_fraction=lambda lat, lon: lat > 61, altitude=lambda lat, lon: np.where(lat > 61, 50, np.nan)
+    )
+    assert at(analyse(grid, stations(272, elevation=0))) == approx(1)
+
+
 def test_a_missing_value_changes_nothing():
     six = stations([271, 272, np.nan, 269, 270.5, 271], lat=np.linspace(59, 61, 6))
     with_gap, without = analyse(background(), six), analyse(background(), six.dropna())
