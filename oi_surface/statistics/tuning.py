@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,7 +27,6 @@ class Candidate:
 
     statistics: Statistics
     misfit: Floats  # each observation minus the analysis made without it
-    cost: float  # J
     variance_ratio: float  # mean d² / (σb² + σo²), which the background check takes to be 1
     misfit_ratio: float  # the mean q of the OI check, likewise
 
@@ -89,10 +88,11 @@ def tune(samples: Sequence[Sample], present: Statistics, with_front: bool, with_
             first = plain.correlated(front=network.contrast / 2)
             candidates.append(score(scored, fit(blocks, first, front_bounds)))
 
-    chosen = choose(candidates)
+    blocks = _blocks(clean, bounds)
+    chosen = choose(candidates, blocks)
     logger.info("fitting %s to all the times", chosen.statistics.correlation.model)
     bounds = front_bounds if chosen.statistics.correlation.front else bounds
-    tuned = fit(_blocks(clean, bounds), chosen.statistics, bounds)
+    tuned = fit(blocks, chosen.statistics, bounds)
     # At its upper bound a term does nothing.
     idle = [
         name
@@ -121,13 +121,10 @@ def score(samples: Sequence[Sample], statistics: Statistics) -> Candidate:
         return np.array([system.left_out_misfit(), background_q, system.mu**2 / system.boxes.diagonal])
 
     misfit, background_q, oi_q = np.concatenate(parallel_map(judge, samples), axis=1)
-    floor = replace(statistics, sigma_o=max(statistics.sigma_o, 1e-4 * statistics.sigma_b))  # as the solver's
-    return Candidate(
-        statistics, misfit, cost(cut_into_blocks(samples), floor)[0], background_q.mean(), oi_q.mean()
-    )
+    return Candidate(statistics, misfit, background_q.mean(), oi_q.mean())
 
 
-def choose(candidates: Sequence[Candidate]) -> Candidate:
+def choose(candidates: Sequence[Candidate], blocks: Sequence[Sample]) -> Candidate:
     """The smallest leave-one-out error wins. Among those that only chance puts behind it, the likeliest does."""
     best = min(candidates, key=lambda candidate: candidate.rmse)
 
@@ -135,8 +132,12 @@ def choose(candidates: Sequence[Candidate]) -> Candidate:
         loss = candidate.misfit**2 - best.misfit**2
         return bool(loss.mean() <= TIED_STANDARD_ERRORS * loss.std() / np.sqrt(len(loss)))
 
-    tied = filter(is_tied, candidates)
-    return min(tied, key=lambda one: one.cost + FRONT_PRICE * bool(one.statistics.correlation.front))
+    def priced(candidate: Candidate) -> float:
+        return cost(blocks, candidate.statistics)[0] + FRONT_PRICE * bool(
+            candidate.statistics.correlation.front
+        )
+
+    return min(filter(is_tied, candidates), key=priced)
 
 
 def _screened(samples: Sequence[Sample], statistics: Statistics) -> list[Sample]:

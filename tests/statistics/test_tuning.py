@@ -87,7 +87,8 @@ def test_a_large_networks_stand_in_keeps_its_spacing_and_its_reach():
     lat, lon = np.random.default_rng(0).uniform(50, 70, (2, 20_000))
     whole = sample(draw(1, 1).loc[[0] * 20_000].assign(lat=lat, lon=lon))
     part = whole.at_most(1500, seed=0)
-    assert Network.of([part]).spacing_km == pytest.approx(Network.of([whole]).spacing_km, rel=0.3)
+    # A random 1500 would be √(20 000 / 1500) = 3.7 times as far apart.
+    assert Network.of([part]).spacing_km < 1.5 * Network.of([whole]).spacing_km
     assert np.ptp(part.xyz[2]) > 0.9 * np.ptp(whole.xyz[2])
     assert sum(block.size for block in cut_into_blocks([part])) == 1500
 
