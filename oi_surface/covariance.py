@@ -6,6 +6,7 @@ from oi_surface.arrays import Floats
 from oi_surface.config.schema import CorrelationConfig
 from oi_surface.solver.covariance import UNRELATED, Correlation, Points
 from oi_surface.solver.models import MODELS
+from oi_surface.solver.threads import parallel_map, slices
 
 LAND_THRESHOLD = 0.5  # with the mask, a point is land from this fraction on
 
@@ -26,14 +27,18 @@ def describe(
 ) -> Points:
     """Grid points or stations, with the features f that the settings ask for. One that is None is left out."""
     features = np.zeros((3, xyz.shape[1]), np.float32)
-    if settings.vertical_m and altitude is not None:
-        np.divide(altitude, settings.vertical_m, out=features[0])
-    if settings.land_sea == "mask" and land_fraction is not None:
-        np.multiply(land_fraction >= LAND_THRESHOLD, np.float32(UNRELATED), out=features[1])
-    elif not isinstance(settings.land_sea, str) and land_fraction is not None:
-        np.divide(land_fraction, settings.land_sea, out=features[1])
-    if settings.front:
-        np.divide(background, settings.front, out=features[2])
+
+    def fill(part: slice) -> None:
+        if settings.vertical_m and altitude is not None:
+            features[0, part] = altitude[part] / settings.vertical_m
+        if settings.land_sea == "mask" and land_fraction is not None:
+            features[1, part] = np.float32(UNRELATED) * (land_fraction[part] >= LAND_THRESHOLD)
+        elif not isinstance(settings.land_sea, str) and land_fraction is not None:
+            features[1, part] = land_fraction[part] / settings.land_sea
+        if settings.front:
+            features[2, part] = background[part] / settings.front
+
+    parallel_map(fill, slices(xyz.shape[1], 250_000))
     return Points(xyz, features, np.ascontiguousarray(amplitude, float))
 
 

@@ -21,7 +21,7 @@ from benchmark_cases import SIGMA_B, SIGMA_O, VERTICAL_M, Case, checked_points, 
 import oi_surface
 
 THREADS = 2
-REPEATS = 3
+REPEATS = 5
 NORDIC = Case(949, 1069, 2.5, 3000, 80)
 DENSE = Case(2000, 2000, 1, 50_000, 10)
 SMALL, LARGE = Case(1000, 1000, 2.5, 10_000, 80), Case(3162, 3162, 2.5, 100_000, 80)
@@ -70,16 +70,19 @@ def whole(
     return measured(command, folder, repeats)
 
 
-def in_memory(case: Case, threads: int = THREADS, **settings: object) -> tuple[float, dict[str, float]]:
-    """The median seconds of warm calls, and the last one's seconds by stage."""
+def in_memory(case: Case, *threads: int, **settings: object) -> list[tuple[float, str]]:
+    """For each count of threads, the median seconds of warm calls, and the last one's stages.
+
+    The counts take turns, so that a slow spell of the machine hits them alike.
+    """
     inputs = case.background(), case.observations()
     config = {"variable": "t2m", "correlation": {"length_km": case.length_km}, **settings}
-    seconds = []
-    for _ in range(1 + 5):
+    seconds, stages = {count: [] for count in threads}, {}
+    for count in threads * (1 + 9):
         start = time.perf_counter()
-        result = oi_surface.analyse(*inputs, config, threads=threads)
-        seconds.append(time.perf_counter() - start)
-    return median(seconds[1:]), result.summary["seconds"]
+        stages[count] = oi_surface.analyse(*inputs, config, threads=count).summary["seconds"]
+        seconds[count].append(time.perf_counter() - start)
+    return [(median(seconds[count][1:]), by_stage(stages[count])) for count in threads]
 
 
 def with_gridpp(
@@ -105,8 +108,8 @@ class Run:
     def __init__(self, case: Case, folder: Path) -> None:
         self.case, self.folder = case, folder
         case.write(folder)
-        whole(folder, repeats=1)
-        self.seconds, self.memory = whole(folder)
+        first, _ = whole(folder, repeats=1)
+        self.seconds, self.memory = whole(folder, repeats=REPEATS if first < 15 else 2)
         self.stages = json.loads((folder / "summary.json").read_text())["seconds"]
         self.used = pd.read_csv(folder / "feedback.csv").query("used == 1")
         self.where, near = checked_points(case, self.used)
@@ -153,11 +156,11 @@ def nordic(folder: Path) -> None:
     run = Run(NORDIC, folder)
     run.report("**949 × 1069, 3000 stations, gaussian 80 km**")
     peers = {neighbours: run.peer(neighbours, 7) for neighbours in (50, 20)}
-    seconds, stages = in_memory(NORDIC, qc={"background": None, "oi": None})
+    ((seconds, stages),) = in_memory(NORDIC, THREADS, qc={"background": None, "oi": None})
     row(
         "`analyse`, warm, checks off",
         seconds,
-        note=f"gridpp is {peers[50] / seconds:.0f} × this; {by_stage(stages)}",
+        note=f"gridpp is {peers[50] / seconds:.0f} × this; {stages}",
     )
     for neighbours, peer in peers.items():
         settings = ("solver.method=point", f"solver.max_observations={neighbours}")
@@ -173,6 +176,11 @@ def nordic(folder: Path) -> None:
     write_snow(folder)
     for label, settings, config in (
         ("with `output.error`", ["output.error=true"], "t2m.yaml"),
+        (
+            "exponential 250 km, as `tune` may choose",
+            ["correlation={model: exponential, length_km: 250}"],
+            "t2m.yaml",
+        ),
         ("snow: soar 55 km, 1500 stations, a hemisphere of cover", [], "snow.yaml"),
     ):
         seconds, memory = whole(folder, *settings, config=config)
@@ -192,11 +200,9 @@ def dense(folder: Path) -> None:
     run.report("**2000 × 2000, 50 000 stations, gaussian 10 km**")
     for neighbours in (50, 20):
         run.peer(neighbours, 14)
-    (one, _), (two, stages) = in_memory(DENSE, 1), in_memory(DENSE, 2)
-    row("`analyse`, one thread", one)
-    row("`analyse`, two threads", two, note=f"{one / two:.2f} × as fast; {by_stage(stages)}")
-    seconds, stages = in_memory(DENSE, qc={"oi": None})
-    row("the same without the OI check", seconds, note=by_stage(stages))
+    for label, qc in (("all checks", {}), ("no OI check", {"oi": None})):
+        (one, _), (two, stages) = in_memory(DENSE, 1, THREADS, qc=qc)
+        row(f"`analyse`, {label}", two, note=f"{one / two:.2f} × as fast as on one thread; {stages}")
 
 
 def scaling(folder: Path) -> None:

@@ -10,6 +10,7 @@ import xarray as xr
 import yaml
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
 
 PROJECTION = pyproj.Proj(proj="lcc", lat_0=63, lon_0=15, lat_1=63, lat_2=63, R=6371000)
 TIME = np.datetime64("2026-01-15T06:00", "ns")
@@ -146,7 +147,8 @@ def dense_increment(case: Case, points: xr.Dataset, stations: pd.DataFrame) -> n
     observed = scaled(stations["lat"], stations["lon"], stations["elevation"])
     a = correlation(observed, observed)
     a[np.diag_indices_from(a)] += (SIGMA_O / SIGMA_B) ** 2
-    factor = cho_factor(a.T, overwrite_a=True, check_finite=False)
+    with threadpool_limits(1):  # on threads, OpenBLAS can crash on a matrix this large
+        factor = cho_factor(a.T, overwrite_a=True, check_finite=False)
     weights = cho_solve(factor, stations["value"] - stations["background"], check_finite=False)
     targets = scaled(points["latitude"], points["longitude"], points["altitude"])
     return (correlation(targets, observed) @ weights).reshape(points["altitude"].shape)

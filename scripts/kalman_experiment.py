@@ -60,7 +60,7 @@ def oi_left_out(hour: pd.DataFrame, count: int) -> pd.Series:
         background=background,
     )
     sigma_o = np.full(len(lat), config.errors.observation)
-    system = System(horizontal(config.correlation), points, sigma_o, value - background)
+    system = System.of(horizontal(config.correlation), points, sigma_o, value - background)
     return pd.Series(background + Pointwise(system, count).left_out(), hour.index)
 
 

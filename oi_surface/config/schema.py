@@ -174,6 +174,11 @@ class Config(Section):
     def record(self) -> Variable:
         return VARIABLES[self.variable]
 
+    @property
+    def written(self) -> Mapping[str, Any]:
+        """The keys and values as the user gave them, with no defaults."""
+        return self._given
+
     def gives(self, key: str) -> bool:
         """Whether the user wrote this key, such as `correlation.vertical_m`, or left the default."""
         given: Any = self._given

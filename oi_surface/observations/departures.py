@@ -88,4 +88,4 @@ def station_system(reports: pd.DataFrame, rows: Ints, config: Config) -> System:
     """(H B Hᵀ + R) μ = d for these rows."""
     value, background, error = (values[rows] for values in numbers(reports, "value", "background", "error"))
     points = station_points(reports, rows, config)
-    return System(horizontal(config.correlation), points, error, value - background)
+    return System.of(horizontal(config.correlation), points, error, value - background)

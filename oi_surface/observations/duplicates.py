@@ -50,7 +50,8 @@ def reject_duplicates(reports: pd.DataFrame, time: datetime | None) -> pd.DataFr
 
 
 def _ids(reports: pd.DataFrame) -> pd.Series:
-    return reports["station"].str.removeprefix(WMO_WIGOS_PREFIX)
+    ids = reports["station"]
+    return ids.str.removeprefix(WMO_WIGOS_PREFIX) if WMO_WIGOS_PREFIX in "".join(np.asarray(ids)) else ids
 
 
 def _first_with_same(*keys: np.ndarray) -> Ints:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oi_surface.arrays import Floats, Ints
+from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.solver.cholesky import factorise, last_rows_of_inverse
 from oi_surface.solver.compiled import kernel, routine
 from oi_surface.solver.covariance import Correlation, Points, closest_correlation
 from oi_surface.solver.threads import parallel_map, serial_blas, slices
-from oi_surface.solver.tree import Tree, around, halvings, part_edges
+from oi_surface.solver.tree import Tree, around
 
 SINGLE_BOX_OBSERVATIONS = 1500  # up to here one exact factorisation is quick enough
 BOX_OBSERVATIONS = 256
@@ -31,31 +31,62 @@ class Boxes(NamedTuple):
     member_edges: Ints  # where each box begins in `members`
     blocks: Floats  # float32, box after box
     block_edges: Ints
+    squares: Floats  # beside `members`: the sum of squares of that column
     diagonal: Floats  # of Gᵀ G
 
 
-def factorise_boxes(correlation: Correlation, points: Points, noise: Floats, tree: Tree) -> Boxes:
-    """Factorise observations that are in the tree's order. `noise` is the diagonal of R."""
-    level = 0 if points.size <= SINGLE_BOX_OBSERVATIONS else halvings(points.size, BOX_OBSERVATIONS)
-    edges = part_edges(points.size, level)
-    owned = [np.arange(start, stop) for start, stop in pairwise(edges)]
+class Box(NamedTuple):
+    """What a box is factorised from, and its block and squares if they are known already."""
+
+    halo: Ints
+    own: Ints
+    known: tuple[Floats, Floats] | None = None
+
+
+def cut_into_boxes(correlation: Correlation, points: Points, tree: Tree) -> list[Box]:
+    """The boxes of observations that are in the tree's order."""
+    edges = tree.edges(
+        SINGLE_BOX_OBSERVATIONS if points.size <= SINGLE_BOX_OBSERVATIONS else BOX_OBSERVATIONS
+    )
     reach_km = correlation.reach_km(HALO_CORRELATION)
-    members = parallel_map(lambda own: np.append(_halo(correlation, points, tree, own, reach_km), own), owned)
+    owned = (np.arange(start, stop) for start, stop in pairwise(edges))
+    return parallel_map(lambda own: Box(_halo(correlation, points, tree, own, reach_km), own), owned)
 
-    sizes = np.array([len(box) for box in members])
-    block_edges = np.append(0, np.cumsum(sizes * np.diff(edges)))
-    blocks = np.empty(block_edges[-1], np.float32)
 
-    def fill(box: int) -> Floats:
-        rows = last_rows_of_inverse(factorise(correlation, points, noise, members[box]), len(owned[box]))
-        blocks[block_edges[box] : block_edges[box + 1]] = rows.ravel()
-        return np.einsum("ij,ij->j", rows, rows)
+def boxes_keeping(boxes: Boxes, kept: Bools) -> list[Box]:
+    """The same boxes with fewer observations. One that loses no member needs no new factorisation."""
+    number, remaining = np.cumsum(kept) - 1, []
+    members = np.split(boxes.members, boxes.member_edges[1:-1])
+    squares = np.split(boxes.squares, boxes.member_edges[1:-1])
+    for box, block in enumerate(np.split(boxes.blocks, boxes.block_edges[1:-1])):
+        halo, own = np.split(members[box], [-len(block) // len(members[box])])
+        if kept[own].any():
+            known = (block, squares[box]) if kept[members[box]].all() else None
+            remaining.append(Box(number[halo[kept[halo]]], number[own[kept[own]]], known))
+    return remaining
+
+
+def factorise_boxes(correlation: Correlation, points: Points, noise: Floats, plan: list[Box]) -> Boxes:
+    """G, where `noise` is the diagonal of R."""
+    members = [np.append(box.halo, box.own) for box in plan]
+    member_edges = np.cumsum([0, *map(len, members)])
+    block_edges = np.append(0, np.cumsum(np.diff(member_edges) * [len(box.own) for box in plan]))
+    blocks, squares = np.empty(block_edges[-1], np.float32), np.empty(member_edges[-1])
+
+    def fill(box: int) -> None:
+        if (known := plan[box].known) is None:
+            rows = last_rows_of_inverse(
+                factorise(correlation, points, noise, members[box]), len(plan[box].own)
+            )
+            known = rows.ravel(), np.einsum("ij,ij->j", rows, rows)
+        blocks[slice(*block_edges[box : box + 2])], squares[slice(*member_edges[box : box + 2])] = known
 
     with serial_blas:
-        squares = np.concatenate(parallel_map(fill, range(len(owned))))
+        parallel_map(fill, range(len(plan)))
     flat = np.concatenate(members)
-    diagonal = np.asarray(np.bincount(flat, squares), float)
-    return Boxes(flat, np.append(0, np.cumsum(sizes)), blocks, block_edges, diagonal)
+    return Boxes(
+        flat, member_edges, blocks, block_edges, squares, np.asarray(np.bincount(flat, squares), float)
+    )
 
 
 def _halo(correlation: Correlation, points: Points, tree: Tree, own: Ints, reach_km: float) -> Ints:

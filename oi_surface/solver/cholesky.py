@@ -22,6 +22,7 @@ def _bind(library: str, name: str, arguments: int) -> Any:
 
 _dpotrf = _bind("lapack", "dpotrf", 5)
 _dtrsm = _bind("blas", "dtrsm", 11)
+_dtrmm = _bind("blas", "dtrmm", 11)
 _LEFT, _RIGHT, _UPPER, _NO = (np.array([ord(letter)], np.uint8) for letter in "LRUN")
 _ONE = np.ones(1)
 
@@ -45,26 +46,25 @@ def factorise(correlation: Correlation, points: Points, noise: Floats, members: 
     return matrix
 
 
-@routine
-def _solve_triangular(side: Any, factor: Floats, values: Floats) -> None:
-    rows, columns, order = _int(values.shape[1]).ctypes, _int(len(values)).ctypes, _int(len(factor)).ctypes
-    _dtrsm(
-        side.ctypes, _UPPER.ctypes, _NO.ctypes, _NO.ctypes,
-        rows, columns, _ONE.ctypes, factor.ctypes, order, values.ctypes, rows,
-    )  # fmt: skip
-
-
-@kernel
-def whiten(factor: Floats, columns: Floats) -> None:
-    """Replace `columns` by L⁻¹ columns."""
-    _solve_triangular(_RIGHT, factor, columns)
-
-
 @kernel
 def last_rows_of_inverse(factor: Floats, count: int) -> Floats:
     """The last `count` rows of L⁻¹."""
     rows = np.zeros((count, len(factor)))
     for row in range(count):
         rows[row, len(factor) - count + row] = 1.0
-    _solve_triangular(_LEFT, factor, rows)
+    size = _int(len(factor)).ctypes
+    _dtrsm(
+        _LEFT.ctypes, _UPPER.ctypes, _NO.ctypes, _NO.ctypes,
+        size, _int(count).ctypes, _ONE.ctypes, factor.ctypes, size, rows.ctypes, size,
+    )  # fmt: skip
     return rows
+
+
+@kernel
+def whiten(inverse: Floats, columns: Floats) -> None:
+    """Replace `columns` by L⁻¹ columns, given L⁻¹. For many columns that is quicker than solving with L."""
+    size, count = _int(len(inverse)).ctypes, _int(columns.shape[1]).ctypes
+    _dtrmm(
+        _RIGHT.ctypes, _UPPER.ctypes, _NO.ctypes, _NO.ctypes,
+        count, size, _ONE.ctypes, inverse.ctypes, size, columns.ctypes, count,
+    )  # fmt: skip

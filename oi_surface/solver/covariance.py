@@ -98,12 +98,11 @@ def correlate(model: Model, many: Floats, count: int, one: Floats, j: int, out: 
     real = out.dtype.type
     p1, p2, e1, e2 = real(model.p1), real(model.p2), real(model.e1), real(model.e2)
     x, y, z, f, g, h = one[0, j], one[1, j], one[2, j], one[3, j], one[4, j], one[5, j]
-    needs_root = p1 != 0 or e1 != 0  # the compiler makes a loop for each case
     for i in range(count):
         dx, dy, dz = many[0, i] - x, many[1, i] - y, many[2, i] - z
         df, dg, dh = many[3, i] - f, many[4, i] - g, many[5, i] - h
         s2 = dx * dx + dy * dy + dz * dz
-        s = np.sqrt(s2) if needs_root else real(0)
+        s = np.sqrt(s2)
         exponent = e1 * s + e2 * s2 + real(0.5) * (df * df + dg * dg + dh * dh)
         out[i] = (real(1) + p1 * s + p2 * s2) * exp_minus(exponent)
 

@@ -19,7 +19,8 @@ from oi_surface.solver.compiled import kernel, routine
 from oi_surface.solver.system import System
 
 NEGLIGIBLE_COUPLING = 1e-5  # |Pᵢⱼ| / √(Pᵢᵢ Pⱼⱼ)
-ENTRIES_AN_OBSERVATION = 200  # room for the vectors u; when it is full, the boxes are factorised afresh
+ENTRIES_AN_OBSERVATION = 500  # room for the vectors u; when it is full, the boxes are factorised afresh
+RANGE_OF_A_ROUND = 1000  # in q: the updates are approximate, and a huge error would leave a trace in the rest
 
 
 class _Removed(NamedTuple):
@@ -41,21 +42,19 @@ def screen(system: System, limit: float) -> tuple[Floats, System | None]:
     q = np.zeros(system.points.size)
     kept = np.arange(len(q))
     while True:
-        mu, boxes = system.mu, system.boxes
+        mu, boxes = system.mu.copy(), system.boxes
         scores = mu**2 / boxes.diagonal
         rejected = np.zeros(len(mu), bool)
         if scores.max() > limit:
-            _reject_worst_first(
-                boxes, _memberships(boxes), _room(len(mu)), mu.copy(), limit, scores, rejected
-            )
+            this_round = max(limit, scores.max() / RANGE_OF_A_ROUND)
+            _reject_worst_first(boxes, _memberships(boxes), _room(len(mu)), mu, this_round, scores, rejected)
         q[kept] = scores[system.rank]
         if not rejected.any():
             return q, system
         if rejected.all():
             return q, None
         # The analysis needs this solve anyway, and the next round confirms the verdicts with it.
-        remaining = np.flatnonzero(~rejected[system.rank])
-        kept, system = kept[remaining], system.of(remaining)
+        kept, system = kept[~rejected[system.rank]], system.keeping(~rejected, guess=mu)
 
 
 def _memberships(boxes: Boxes) -> tuple[Ints, Ints, Ints]:
@@ -87,7 +86,7 @@ def _reject_worst_first(
     q: Floats,
     rejected: Bools,
 ) -> None:
-    """Update `q` and fill `rejected`, until no q is over the limit or `removed` is full."""
+    """Update `mu` and `q`, and fill `rejected`, until no q is over the limit or `removed` is full."""
     diagonal, column, touched = boxes.diagonal.copy(), np.zeros(len(mu)), np.empty(len(mu), np.int64)
     suspects = [(0.0, 0)]  # a heap of (−q, observation), in which this first entry marks the end
     for i in range(len(mu)):

@@ -11,7 +11,8 @@ from oi_surface.solver.threads import parallel_map, slices
 from oi_surface.solver.tiles import open_tile, scattered_tiles
 from oi_surface.solver.tree import Tree, within
 
-_TILES_A_TASK = 64
+LANES = 16  # float32 numbers in the widest vector register
+STATIONS_A_TILE = 128
 
 
 class Targets(NamedTuple):
@@ -23,7 +24,7 @@ class Targets(NamedTuple):
 
     @classmethod
     def scattered(cls, points: Points) -> "Targets":
-        return cls(points, scattered_tiles(points.xyz, 64), np.ones(points.size, bool))
+        return cls(points, scattered_tiles(points.xyz, STATIONS_A_TILE), np.ones(points.size, bool))
 
 
 def spread(
@@ -33,7 +34,7 @@ def spread(
     weights: Floats,
     targets: Targets,
     negligible: float,
-    precision: type = np.float64,
+    precision: type,
 ) -> Floats:
     """Σⱼ cov(i, j) μⱼ at each target i, leaving out the sources whose ρ is `negligible`."""
     out = np.zeros(targets.points.size)
@@ -44,7 +45,8 @@ def spread(
         some = targets._replace(tiles=targets.tiles[piece])
         _spread_tiles(correlation, sources, tree, scaled, some, reach_km, out)
 
-    parallel_map(work, slices(len(targets.tiles), _TILES_A_TASK))
+    # Few pieces, since each call costs some Python; enough of them, since tiles differ in their work.
+    parallel_map(work, slices(len(targets.tiles), max(16, len(targets.tiles) // 64)))
     return out
 
 
@@ -60,7 +62,7 @@ def _spread_tiles(
 ) -> None:
     size, terms, real = targets.tiles.shape[1], len(scaled), scaled.dtype
     index, near, centre = np.empty(size, np.int64), np.empty(scaled.shape[1], np.int64), np.empty(3)
-    local, rho = np.empty((6, size), real), np.empty(size, real)
+    local, rho = np.zeros((6, size), real), np.empty(size, real)
     for tile in targets.tiles:
         count, radius = open_tile(tile, targets.wanted, targets.points.xyz, index, centre)
         found = within(tree, centre[0], centre[1], centre[2], radius + reach_km, near) if count else 0
@@ -69,11 +71,12 @@ def _spread_tiles(
         nearby, sums = np.empty((6, found), real), np.zeros((terms, size), real)
         localise(correlation, targets.points, index[:count], centre, local)
         localise(correlation, sources, near[:found], centre, nearby)
+        padded = min(size, -(-count // LANES) * LANES)  # a few idle lanes cost less than a scalar remainder
         for j in range(found):
-            correlate(correlation.model, local, count, nearby, j, rho)
+            correlate(correlation.model, local, padded, nearby, j, rho)
             for k in range(terms):
                 weight = scaled[k, near[j]]
-                for i in range(count):
+                for i in range(padded):
                     sums[k, i] += weight * rho[i]
         for k in range(terms):
             for i in range(count):

@@ -7,6 +7,7 @@ are safe after a fork and inside a Dask worker.
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -42,12 +43,27 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 
 def parallel_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    items = list(items)
-    threads = min(thread_count(), len(items))
-    if threads <= 1:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, items))
+    """`map`, with this thread and its helpers each taking the next item when free."""
+    pending: deque[Any] = deque(enumerate(items))
+    outcomes: list[Any] = [None] * len(pending)
+    helpers = max(0, min(thread_count(), len(pending)) - 1)
+
+    def drain() -> None:
+        try:
+            with using_threads(1 if helpers else None):  # work that maps in its turn gets no more threads
+                for number, item in iter(pending.popleft, None):
+                    outcomes[number] = work(item)
+        except BaseException:
+            pending.extendleft([None] * helpers)  # the others stop too
+            raise
+
+    pending.extend([None] * (helpers + 1))  # an end for each thread
+    with ThreadPoolExecutor(max(helpers, 1)) as pool:
+        started = [pool.submit(drain) for _ in range(helpers)]
+        drain()
+    for helper in started:
+        helper.result()
+    return outcomes
 
 
 def slices(count: int, size: int) -> list[slice]:

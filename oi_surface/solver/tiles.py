@@ -19,9 +19,8 @@ def grid_tiles(rows: int, columns: int) -> Ints:
     return index.reshape(down, 4, SIDE, across, 4, SIDE).transpose(0, 3, 1, 4, 2, 5).reshape(-1, SIDE**2)
 
 
-def ordered_tiles(order: Ints, size: int) -> Ints:
-    """The same for points in a compact order."""
-    edges = part_edges(len(order), halvings(len(order), size))
+def ordered_tiles(order: Ints, edges: Ints, size: int) -> Ints:
+    """The same for points in a compact order, cut at these edges."""
     tiles = np.full((len(edges) - 1, size), -1, np.int32)
     tiles[np.arange(size) < np.diff(edges)[:, None]] = order
     return tiles
@@ -29,7 +28,8 @@ def ordered_tiles(order: Ints, size: int) -> Ints:
 
 def scattered_tiles(xyz: Floats, size: int = SIDE**2) -> Ints:
     """The same for points in no order."""
-    return ordered_tiles(compact_order(xyz, size), size)
+    order = compact_order(xyz, size)
+    return ordered_tiles(order, part_edges(len(order), halvings(len(order), size)), size)
 
 
 @routine

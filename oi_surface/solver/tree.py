@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oi_surface.arrays import Floats, Ints
-from oi_surface.solver.compiled import kernel
+from oi_surface.arrays import Bools, Floats, Ints
+from oi_surface.solver.compiled import kernel, routine
 
 _LEAF_POINTS = 32
 
@@ -19,6 +19,19 @@ class Tree(NamedTuple):
     radius: Floats
     start: Ints
     stop: Ints
+
+    def edges(self, size: int) -> Ints:
+        """Where compact parts of at most `size` points begin and end. `size` is no less than a leaf's."""
+        nodes = slice(0, 1)
+        while (self.stop[nodes] - self.start[nodes]).max() > size:
+            nodes = slice(nodes.stop, 2 * nodes.stop + 1)
+        return np.unique(np.append(0, self.stop[nodes]))
+
+    def keeping(self, kept: Bools) -> "Tree":
+        before = np.append(0, np.cumsum(kept))
+        return self._replace(
+            xyz=self.xyz.compress(kept, axis=1), start=before[self.start], stop=before[self.stop]
+        )
 
 
 def halvings(count: int, size: int) -> int:
@@ -33,16 +46,41 @@ def part_edges(count: int, level: int) -> Ints:
 
 def compact_order(xyz: Floats, size: int = _LEAF_POINTS) -> Ints:
     """Sort points by halving them again and again across their widest extent, so that each part is compact."""
-    count = xyz.shape[1]
-    order = np.arange(count)
-    for level in range(halvings(count, size)):
-        edges = part_edges(count, level)
-        placed = xyz.take(order, axis=1)
-        extent = np.maximum.reduceat(placed, edges[:-1], 1) - np.minimum.reduceat(placed, edges[:-1], 1)
-        part = np.repeat(np.arange(2**level), np.diff(edges))
-        along = placed[extent.argmax(axis=0)[part], np.arange(count)]
-        order = order[np.argsort(part * 2e4 + along)]  # 20 000 km keeps the parts from mixing
-    return order
+    placed = np.vstack([xyz, np.arange(xyz.shape[1])]).T.copy()  # a row a point: x, y, z and its index
+    _halve(placed, halvings(len(placed), size))
+    return placed[:, 3].astype(np.int64)
+
+
+@kernel
+def _halve(placed: Floats, levels: int) -> None:
+    for level in range(levels):
+        for part in range(2**level):
+            start, stop = part * len(placed) >> level, (part + 1) * len(placed) >> level
+            widest, width = 0, 0.0
+            for axis in range(3):
+                low = high = placed[start, axis]
+                for i in range(start, stop):
+                    low, high = min(low, placed[i, axis]), max(high, placed[i, axis])
+                if high - low > width:
+                    widest, width = axis, high - low
+            _partition(placed, widest, start, stop - 1, (2 * part + 1) * len(placed) >> level + 1)
+
+
+@routine
+def _partition(rows: Floats, axis: int, first: int, last: int, middle: int) -> None:
+    """Hoare's selection: swap rows until none before `middle` is greater than any after it."""
+    while first < last:
+        pivot, i, j = rows[middle, axis], first, last
+        while i <= j:
+            while rows[i, axis] < pivot:
+                i += 1
+            while rows[j, axis] > pivot:
+                j -= 1
+            if i <= j:
+                for column in range(4):
+                    rows[i, column], rows[j, column] = rows[j, column], rows[i, column]
+                i, j = i + 1, j - 1
+        first, last = i if j < middle else first, j if middle < i else last
 
 
 def build_tree(xyz: Floats) -> Tree:

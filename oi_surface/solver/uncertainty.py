@@ -7,7 +7,7 @@ by the square of its correlation, so a modest halo is enough.
 import numpy as np
 
 from oi_surface.arrays import Floats, Ints
-from oi_surface.solver.cholesky import factorise, whiten
+from oi_surface.solver.cholesky import factorise, last_rows_of_inverse, whiten
 from oi_surface.solver.covariance import Points, covariance_matrix
 from oi_surface.solver.spreading import Targets
 from oi_surface.solver.system import System
@@ -43,10 +43,10 @@ def analysis_error(system: System, targets: Targets) -> Floats:
         if len(halo):
             sources, noise = _condensed(system, halo, xyz.mean(axis=1, keepdims=True))
             every = np.arange(sources.size)
-            factor = factorise(system.correlation, sources, noise, every)
+            inverse = last_rows_of_inverse(factorise(system.correlation, sources, noise, every), sources.size)
             for piece in slices(len(index), 512):  # which fits the cache
                 k = covariance_matrix(system.correlation, sources, every, targets.points, index[piece])
-                whiten(factor, k)
+                whiten(inverse, k)
                 variance[piece] -= np.einsum("ij,ij->j", k, k)
         sigma[index] = np.sqrt(variance.clip(min=0))
 

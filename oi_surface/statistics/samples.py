@@ -82,7 +82,7 @@ class Statistics:
         return covariance_matrix(horizontal(self.correlation), points, every, points, every)
 
     def system(self, sample: Sample) -> System:
-        return System(
+        return System.of(
             horizontal(self.correlation), self.points(sample), self.errors(sample), sample.departure
         )
 

@@ -38,7 +38,7 @@ _Dumper.add_representer(list, _Dumper.represent_items)
 
 def tuned_yaml(config: Config, statistics: Statistics, output: Path) -> str:
     """Every other key stays as the user wrote it, so defaults stay defaults and templates stay templates."""
-    data = _moved(config._given, config, Path(os.path.realpath(output.absolute().parent)))
+    data = _moved(config.written, config, Path(os.path.realpath(output.absolute().parent)))
     data["errors"] = {"background": rounded(statistics.sigma_b), "observation": rounded(statistics.sigma_o)}
     data["correlation"] = {key: rounded(value) for key, value in statistics.correlation}
     if isinstance(blacklist := config.selection.blacklist, tuple) and blacklist:

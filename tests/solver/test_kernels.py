@@ -72,3 +72,10 @@ def test_threads_follow_the_option_then_the_environment_then_the_cores(
     monkeypatch.setenv("OMP_NUM_THREADS", environment)
     with threads.using_threads(asked):
         assert threads.thread_count() == expected
+
+
+def test_a_parallel_map_keeps_the_order_and_passes_on_a_failure():
+    assert threads.parallel_map(lambda number: number**2, range(100)) == [number**2 for number in range(100)]
+    assert threads.parallel_map(abs, []) == []
+    with pytest.raises(ZeroDivisionError):
+        threads.parallel_map(lambda number: 1 / (number - 50), range(100))
