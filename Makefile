@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: run test benchmark sample clean
 
-run: .venv/has-report
+run: .venv/has-all
 	$(BIN)/oi-analyse --config configs/t2m.yaml --config configs/rh2m.yaml --config configs/snow.yaml
 
 test: .venv/has-test
@@ -11,7 +11,7 @@ test: .venv/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 benchmark: .venv/has-peers
 	$(BIN)/python scripts/benchmark.py
