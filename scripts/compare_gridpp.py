@@ -1,6 +1,6 @@
 """Tune on the first half of each station series, and score the second half at withheld stations, beside gridpp.
 
-    python scripts/compare_gridpp.py ../shared/data
+    python scripts/compare_gridpp.py DATA
 
 Both get the same rows, the same heights and the same withheld stations, and neither checks its observations.
 gridpp's settings are those with its own least error at withheld stations in the first half.

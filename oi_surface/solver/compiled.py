@@ -64,7 +64,7 @@ class _Cache(NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        with suppress(OSError):
+        with suppress(Exception):  # a full disk, or a numba whose insides have changed, only costs time
             path = self._path(sig, cres.codegen)
             scratch = path.with_suffix(f".{os.urandom(8).hex()}.tmp")
             try:

@@ -71,7 +71,7 @@ def recognises(head: bytes) -> bool:
 
 
 def read(path: Path, request: Request) -> pd.DataFrame:
-    eccodes = require("eccodes", "eccodes", f"{path}: reading BUFR")
+    eccodes = require("eccodes", "eccodes", f"{path}: reading BUFR", InputError)
     reports: list[Report] = []
     plans: dict[object, Plan] = {}
     damaged, other, count = [], 0, 0
