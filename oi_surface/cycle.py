@@ -28,14 +28,20 @@ from oi_surface.snow.cover import cover_columns, cover_points
 logger = logging.getLogger(__name__)
 
 
-def run_cycle(config: Config, protected: Sequence[Path] = ()) -> dict[str, Any]:
-    """Make the outputs that a config asks for, and return the summary. No output may replace `protected`."""
+def run_cycle(
+    config: Config, protected: Sequence[Path] = (), just_made: Sequence[Path] = ()
+) -> dict[str, Any]:
+    """Make the outputs that a config asks for, and return the summary.
+
+    No output may replace an input, a `protected` file, or what another config has `just_made`.
+    """
     clock = Stopwatch()
     with clock.stage("read"):
         background = read_background(config)
         config = dated(config, background)
         outputs = output_paths(config)
         refuse_overwriting([*protected, *input_paths(config)], list(outputs.values()))
+        refuse_overwriting([], [*just_made, *outputs.values()])
         inputs, config = read_inputs(config, background)
     result = analyse_inputs(inputs, config, clock)
     _write(result, background, outputs, config)

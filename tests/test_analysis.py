@@ -228,5 +228,21 @@ def test_a_bad_table_is_refused(reports, message):
         analyse(background(), reports)
 
 
+@pytest.mark.parametrize(
+    "arranged",
+    [
+        lambda table: table.set_index(["station", "time"]),
+        lambda table: table.set_index("time").rename_axis(None),
+        lambda table: table.rename(
+            columns={"time": "when", "elevation": "Altitude", "station": "station_id"}
+        ),
+    ],
+)
+def test_time_and_place_are_found_in_an_index_or_under_other_names(arranged):
+    times = pd.to_datetime(["2026-01-15T00:00", "2026-01-15T06:00"])
+    feedback = analyse(background(), arranged(stations([260, 266], time=times, elevation=1000))).feedback
+    assert feedback[["station", "value", "background"]].values.tolist() == [["A1", 266, 263.5]]
+
+
 def test_every_public_name_can_be_imported():
     assert all(getattr(oi_surface, name).__doc__ for name in oi_surface.__all__)

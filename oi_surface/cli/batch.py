@@ -15,7 +15,9 @@ _REMEMBERED_WARNINGS = 1000
 
 
 @click.command(short_help="Run many cycles, here or on a Dask cluster.")
-@click.option("--config", "path", type=console.PATH, required=True, metavar="F", help="The config.")
+@click.option(
+    "--config", "paths", type=console.PATH, required=True, multiple=True, metavar="F", help="The config."
+)
 @click.option("--start", type=console.TIME, required=True, help="The first cycle.")
 @click.option("--end", type=console.TIME, required=True, help="The last cycle.")
 @click.option("--step", type=console.Parsed("duration", parse_duration), required=True, help="Like 6h or 1d.")
@@ -29,7 +31,7 @@ _REMEMBERED_WARNINGS = 1000
 @console.quiet_option
 @console.verbose_option
 def command(
-    path: Path,
+    paths: tuple[Path, ...],
     start: datetime,
     end: datetime,
     step: timedelta,
@@ -53,7 +55,9 @@ def command(
     from oi_surface.batch.runner import run_batch
     from oi_surface.config import load_config
 
-    config = load_config(path, settings)
+    if len(paths) > 1:
+        raise click.UsageError("a batch takes one --config; run a batch for each")
+    config = load_config(paths[0], settings)
     times = cycle_times(start, end, step)
     todo = missing_cycles(config, times, overwrite)
     failures: dict[datetime, int] = {}

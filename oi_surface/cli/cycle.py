@@ -14,9 +14,12 @@ from oi_surface.variables import VARIABLES
 def run_configs(paths: Sequence[Path], threads: int | None = None, **changes: Any) -> int:
     """Run each config, going on after a failure. Return the exit code of the first one that failed."""
     exit_code = 0
+    made: list[Path] = []
     for path in paths:
         try:
-            say(describe(_run(path, paths, threads, changes)))
+            summary = _run(path, paths, made, threads, changes)
+            made += map(Path, summary["outputs"])
+            say(describe(summary))
         except OIError as error:
             logger.error("%s", error if len(paths) == 1 or str(path) in str(error) else f"{path}: {error}")
             exit_code = exit_code or error.exit_code
@@ -28,7 +31,9 @@ def run_configs(paths: Sequence[Path], threads: int | None = None, **changes: An
     return exit_code
 
 
-def _run(path: Path, configs: Sequence[Path], threads: int | None, changes: dict[str, Any]) -> dict[str, Any]:
+def _run(
+    path: Path, configs: Sequence[Path], made: Sequence[Path], threads: int | None, changes: dict[str, Any]
+) -> dict[str, Any]:
     from oi_surface.config import load_config
 
     config = load_config(path, **changes)
@@ -40,7 +45,7 @@ def _run(path: Path, configs: Sequence[Path], threads: int | None, changes: dict
     gc.freeze()
     gc.enable()
     with using_threads(threads):
-        summary = run_cycle(config, protected=configs)
+        summary = run_cycle(config, protected=configs, just_made=made)
     logger.debug(
         "seconds: %s", ", ".join(f"{stage} {time:.2f}" for stage, time in summary["seconds"].items())
     )

@@ -36,7 +36,9 @@ _POSITIVE = console.Parsed("X", _positive)
 @click.option("--at", type=console.Parsed("LAT,LON", _place), multiple=True, help="A place. Repeatable.")
 @click.option("--points", type=console.PATH, metavar="F", help="A table of places, with lat and lon.")
 @click.option("--output", type=console.PATH, required=True, metavar="F", help="The CSV file to write.")
-@click.option("--column", metavar="NAME", help="The column to estimate. Default: value.")
+@click.option(
+    "--column", metavar="NAME", help="The column to estimate. Default: value, or the only variable."
+)
 @click.option("--stations", type=click.IntRange(3, 50), metavar="N", help="How many to use. Default: 6.")
 @click.option("--radius-km", type=_POSITIVE, help="Use no station beyond this. Default: 1000.")
 @click.option("--step", type=console.Parsed("duration", parse_duration), help="Round the times, like 1h.")

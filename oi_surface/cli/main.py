@@ -18,7 +18,18 @@ from oi_surface.io.atomic import stop_cleanly
 SUBCOMMANDS = ("demo", "obs", "batch", "soda", "tune", "verify", "report", "kalman")
 
 
+class _Group(click.Group):
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if args[0] not in self.commands and not args[0].isalpha():
+            ctx.fail(
+                f"{args[0]!r} follows no option. Write --config before a config, repeat an option for each "
+                "file or quote the glob, and quote a time that has a space"
+            )
+        return super().resolve_command(ctx, args)
+
+
 @click.group(
+    cls=_Group,
     invoke_without_command=True,
     subcommand_metavar="[COMMAND [ARGS]...]",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
@@ -27,7 +38,7 @@ SUBCOMMANDS = ("demo", "obs", "batch", "soda", "tune", "verify", "report", "kalm
 @click.option("--time", metavar="T", help="The analysis time in UTC: 2026-01-15T06:00Z or 2026011506.")
 @click.option("--background", metavar="F", help="Replace the config's background.")
 @click.option("--observations", multiple=True, metavar="F", help="Replace its observations. Repeatable.")
-@click.option("--output", metavar="F", help="Replace its analysis file.")
+@click.option("--output", metavar="F", help="Replace its analysis file; other outputs stay.")
 @console.set_option
 @console.threads_option
 @console.quiet_option

@@ -1,5 +1,6 @@
 """From a YAML file or a mapping, and the command line's overrides, to a checked `Config`."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
@@ -13,6 +14,10 @@ from oi_surface.config.values import listed
 from oi_surface.config.yaml_text import Key, parse_yaml, read_text
 from oi_surface.errors import ConfigError
 
+logger = logging.getLogger(__name__)
+
+_TYPED = 0  # stands for the line of a key that came from the command line
+
 
 def parse_config(
     data: Mapping[str, Any] | Config,
@@ -23,10 +28,28 @@ def parse_config(
     """Check a mapping shaped like the YAML file, and fill in the defaults."""
     if isinstance(data, Config):
         return data
+    if not isinstance(data, Mapping):
+        raise ConfigError(f"{origin}: should be a mapping such as {{'variable': 't2m'}}, not {data!r}")
     try:
-        return Config.model_validate(data, context={"folder": folder})
+        config = Config.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         raise ConfigError(_explain(error.errors()[0], origin, lines or {})) from None
+    _warn_of_units(config, origin)
+    return config
+
+
+def _warn_of_units(config: Config, origin: str) -> None:
+    """Settings that are valid, but far more likely a slip of units."""
+    low, high = config.qc.gross
+    for key, error in config.errors:
+        if isinstance(error, float) and error > high - low:
+            logger.warning(
+                "%s: `errors.%s` is %g, wider than `qc.gross`; errors are in SI units", origin, key, error
+            )
+    if config.correlation.length_km > 5000:
+        logger.warning(
+            "%s: `correlation.length_km` is %g; is that in metres?", origin, config.correlation.length_km
+        )
 
 
 def load_config(
@@ -55,6 +78,7 @@ def load_config(
     for key, value in changes:
         _assign(data, key, value)
         lines = {known: line for known, line in lines.items() if known[: len(key)] != key}
+        lines |= {key[:depth]: _TYPED for depth in range(1, len(key) + 1) if key[:depth] not in lines}
     if observations:
         data["observations"] = _repointed(listed(data["observations"]), observations)
 
@@ -112,7 +136,8 @@ def _assign(data: Any, key: Key, value: Any) -> None:
             return
         child = data[int(part)] if isinstance(data, list) else data.get(part)
         # Copied, since a YAML alias may share it. A text here is a section given as its path alone.
-        data[part] = {} if child is None else {"path": child} if isinstance(child, str) else deepcopy(child)
+        alone = "analysis" if part == "output" else "path"
+        data[part] = {} if child is None else {alone: child} if isinstance(child, str) else deepcopy(child)
         data = data[part]
 
 
@@ -145,5 +170,7 @@ def _explain(fault: Mapping[str, Any], origin: str, lines: Mapping[Key, int]) ->
         message = f"should hold keys and values, not {fault['input']!r}"
     else:
         message = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r}"
+    if any(lines.get(key[:depth]) == _TYPED for depth in range(len(key) + 1)):
+        origin = "the command line"
     line = lines.get(key) or (lines.get(key[:-1]) if key and isinstance(key[-1], int) else None)
     return f"{origin}{f', line {line}' if line else ''}: `{'.'.join(map(str, key))}`: {message}"

@@ -11,7 +11,7 @@ from oi_surface.errors import ConfigError
 from oi_surface.times import parse_duration
 
 _PLACEHOLDER = re.compile(
-    r"\$\{(?P<env>\w+)\}|\{time(?:(?P<sign>[+-])(?P<shift>[\w.]+))?:(?P<format>[^{}]+)\}"
+    r"\$\{(?P<env>\w+)\}|\{time(?:(?P<sign>[+-])(?P<shift>[\w.]+))?:(?P<format>[^{}%]*%[^{}]+)\}"
 )
 
 

@@ -150,6 +150,11 @@ class OutputConfig(Section):
     updated_background: v.FilePath | None = None
     error: bool = False
 
+    @model_validator(mode="before")
+    @classmethod
+    def _analysis_alone(cls, data: Any) -> Any:
+        return {"analysis": data} if isinstance(data, str) else data
+
 
 class Config(Section):
     """The settings of one variable's analysis. Paths may be left out when the inputs are in memory."""

@@ -185,8 +185,8 @@ def _first(matches: np.ndarray, dims: tuple[str, ...]) -> dict[str, int]:
 def _single(field: Field, matches: np.ndarray, dims: tuple[str, ...], when: str) -> dict[str, int]:
     if np.sum(matches) > 1:
         raise field.error(
-            f"has {np.sum(matches)} slices for {when}; choose one by its position, like "
-            f"`background.select: {{{dims[0]}: {_first(matches, dims)[dims[0]]}}}`"
+            f"has {np.sum(matches)} slices for {when}; choose one by its position with `background.select`, "
+            f"like `select: {{{dims[0]}: {_first(matches, dims)[dims[0]]}}}`"
         )
     return _first(matches, dims)
 
@@ -204,6 +204,6 @@ def _obvious_index(field: Field, dim: str, index: dict[str, int], wanted: Wanted
         return 0
     labels = _labels(field, dim)
     raise field.error(
-        f"has {field.sizes[dim]} slices along `{dim}` ({labels}); choose one, like "
-        f"`background.select: {{{dim}: {re.split('[, ]', labels)[0]}}}`"
+        f"has {field.sizes[dim]} slices along `{dim}` ({labels}); choose one with `background.select`, like "
+        f"`select: {{{dim}: {re.split('[, ]', labels)[0]}}}`"
     )

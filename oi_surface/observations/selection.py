@@ -42,8 +42,9 @@ def select(sources: Sequence[pd.DataFrame], time: datetime | None, config: Confi
     if not isinstance(blacklist := config.selection.blacklist, tuple):
         raise ConfigError("`selection.blacklist`: in memory, give a list of station ids and not a file")
     if banned := {station.removeprefix(WMO_WIGOS_PREFIX) for station in blacklist} - {""}:
-        banned |= {WMO_WIGOS_PREFIX + station for station in banned}
-        reports = reject(reports, reports["station"].isin(banned).to_numpy(), "blacklist")
+        ids = reports["station"].str.removeprefix(WMO_WIGOS_PREFIX)
+        any_sensor = ids.str.replace(r":\d+$", "", regex=True)  # MET Norway's SN18700:0 is at SN18700
+        reports = reject(reports, (ids.isin(banned) | any_sensor.isin(banned)).to_numpy(), "blacklist")
     return reports
 
 

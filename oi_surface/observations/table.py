@@ -88,7 +88,7 @@ def from_dataframe(observations: pd.DataFrame, config: Config) -> pd.DataFrame:
     if variable.from_moisture and {"t2m", "td2m"} <= set(observations):
         derived = relative_humidity_from_dewpoint(*numbers(observations, "t2m", "td2m"))
         value = derived if value is None else np.where(np.isnan(value), derived, value)
-    table.update(value=value, lat=column("lat", "latitude"), lon=column("lon", "longitude"))
+    table.update(value=value)
     if len(observations) and (absent := [name for name in ("lat", "lon", "value") if table[name] is None]):
         raise InputError(
             f"observations: there is no column `{absent[0]}` among {', '.join(map(str, observations))}; "

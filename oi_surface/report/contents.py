@@ -25,6 +25,8 @@ from oi_surface.grid import Grid
 from oi_surface.io.gridded import FILE_LOCK, open_fields
 from oi_surface.io.table import read_table
 
+logger = logging.getLogger(__name__)
+
 _METHOD = ("errors", "correlation", "lapse_rate", "qc", "solver")  # the keys that the stored file settles
 _TEXTS = ("station", "time", "source", "reason")
 
@@ -86,7 +88,7 @@ def _gather(config: Config, fresh: bool) -> Cycle:
 def _stored_cycle(stored: Fields, made_with: Config, config: Config) -> Cycle:
     notes = []
     if changed := [key for key in _METHOD if getattr(config, key) != getattr(made_with, key)]:
-        notes.append(
+        logger.warning(
             f"The config's {', '.join(changed)} changed after the analysis was made. The page follows the "
             "stored settings; --fresh shows what the new ones give."
         )
@@ -205,11 +207,11 @@ def _warnings() -> Iterator[list[str]]:
         messages.append(record.getMessage())
         return False
 
-    logger, handler = logging.getLogger("oi_surface"), logging.StreamHandler()
+    root, handler = logging.getLogger("oi_surface"), logging.StreamHandler()
     handler.setLevel(logging.WARNING)
     handler.addFilter(keep)
-    logger.addHandler(handler)
+    root.addHandler(handler)
     try:
         yield messages
     finally:
-        logger.removeHandler(handler)
+        root.removeHandler(handler)

@@ -134,6 +134,8 @@ def _unit(sheet: Sheet, column: pd.Series, config: Config) -> Unit:
     quantity, values = config.record.quantity, column.dropna()
     stated = [unit for note in sheet.heading(str(column.name)).notes if (unit := find_unit(note, quantity))]
     guesses = [Unit()] if quantity == "length" else [Unit(), EVERYDAY[quantity][1]]
+    if quantity == "temperature" and values.between(0, 1.5).all():  # a humidity, and no temperature in °C
+        guesses = [Unit()]
     for unit in stated or guesses:
         if len(values) < 3 or unit.to_si(values).between(*config.qc.gross).mean() >= 0.5:
             return unit

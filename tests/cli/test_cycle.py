@@ -139,6 +139,12 @@ def test_a_failure_has_its_exit_code_and_one_message_and_changes_no_file(
     assert {path: path.read_bytes() for path in sample.rglob("*") if path.is_file()} == before
 
 
+def test_one_config_does_not_overwrite_the_output_of_another(sample):
+    outcome = run(*T2M, "--config", "configs/rh2m.yaml", "--set", "output=../same.nc", cwd=sample)
+    assert outcome.returncode == 2
+    assert "t2m" in xr.load_dataset(sample / "same.nc")
+
+
 def test_a_config_that_fails_does_not_stop_the_others(sample):
     assert run("--config", "absent.yaml", *T2M, cwd=sample).returncode == 2
     assert (sample / "out/t2m_2026011506.nc").exists()

@@ -107,6 +107,7 @@ def test_a_resolved_config_reads_back_the_same(variable):
         ("variable: rh2m", "also on line 1"),
         ("qc:\n\toi: null", "line 9: not valid YAML"),
         ("ensemble: {path: 'a{date}.nc'}", "placeholder"),
+        ("ensemble: {path: 'a{time:YYYYMMDD}.nc'}", "placeholder"),
         ("ensemble: {weight: 0.5}", "`ensemble.path` is required"),
     ],
 )
@@ -115,6 +116,17 @@ def test_a_fault_is_named(load, addition, message):
         load(MINIMAL + addition)
     assert message in str(error.value)
     assert "config.yaml" in str(error.value)
+
+
+def test_a_slip_on_the_command_line_is_not_blamed_on_the_file(load):
+    for changes in ({"time": "soon"}, {"settings": ["corelation.length_km=4"]}):
+        with pytest.raises(ConfigError, match=r"^the command line: "):
+            load(**changes)
+
+
+def test_a_length_in_metres_gets_a_warning(load, caplog):
+    load(settings=["correlation.length_km=80000"])
+    assert "metres" in caplog.text
 
 
 def test_a_config_past_the_limit_is_refused(load):

@@ -70,6 +70,12 @@ def test_blacklist_height_and_position_each_give_their_reason():
     assert reasons(result) == ["blacklist", "", "height", "", "no_position"]
 
 
+def test_a_blacklisted_station_takes_its_sensors_and_its_wigos_id_with_it():
+    reports = stations([270, 271, 272, 273], station=["SN1:0", "SN12:0", "SN12:1", "0-20000-0-02974"])
+    result = analyse(background(), reports, selection={"blacklist": ["SN1", "SN12:1", "02974"]})
+    assert reasons(result) == ["blacklist", "", "blacklist", "blacklist"]
+
+
 def test_thinning_leaves_no_close_pair_and_prefers_small_errors():
     random = np.random.default_rng(0)
     reports = stations(

@@ -83,3 +83,9 @@ def test_the_error_of_the_day_gives_way_but_a_rows_or_a_sources_own_stays(tmp_pa
 def test_a_bad_table_is_named_with_its_fault(tmp_path, table, fault):
     with pytest.raises(InputError, match=rf"0\.csv.*{fault}"):
         read(tmp_path, table)
+
+
+def test_humidity_is_not_taken_for_a_temperature_in_celsius(tmp_path):
+    SERIES.assign(value=0.8, background=0.7).to_csv(tmp_path / "rh.csv", index=False)
+    with pytest.raises(InputError, match="SI units"):
+        read_departures([tmp_path / "rh.csv"], parse_config({"variable": "t2m"}), needs_background=True)

@@ -113,7 +113,7 @@ def _begins_report(line: str, raw: _Raw, a_line_each: bool) -> bool:
     return len(raw.groups) > 2 and not national and bool(_WHOLE_START.match(line))
 
 
-def _decode(raw: _Raw, near: datetime) -> Report:
+def _decode(raw: _Raw, near: datetime | None) -> Report:
     if raw.kind == "AAXX":
         report, date_group = code.decode_land(raw.groups), raw.date_group or ""
     elif raw.kind == "BBXX":
@@ -126,6 +126,8 @@ def _decode(raw: _Raw, near: datetime) -> Report:
             near = datetime(*map(int, raw.stamp))  # type: ignore[arg-type]
         except ValueError:
             raise code.GarbledError from None
+    if near is None:
+        return report | {"time": _latest(day, hour), "revision": raw.revision}
     time = _nearest(day, hour, near)
     if raw.stamp and abs(time - near) > timedelta(hours=1):
         raise code.GarbledError
@@ -135,19 +137,29 @@ def _decode(raw: _Raw, near: datetime) -> Report:
 @lru_cache(maxsize=256)
 def _nearest(day: int, hour: int, near: datetime) -> datetime:
     """That day and hour in whichever month brings it nearest: a report gives no month."""
+    return min(_in_months_around(day, hour, near), key=lambda time: abs(time - near))
+
+
+def _latest(day: int, hour: int) -> datetime:
+    """The last time that it was that day and hour."""
+    soon = datetime.now(UTC).replace(tzinfo=None) + timedelta(hours=1)
+    return max(time for time in _in_months_around(day, hour, soon) if time <= soon)
+
+
+def _in_months_around(day: int, hour: int, near: datetime) -> list[datetime]:
     times = []
-    for step in (-1, 0, 1):
+    for step in (-2, -1, 0, 1):
         year, month = divmod(12 * near.year + near.month - 1 + step, 12)
         with suppress(ValueError):
             times.append(datetime(year, month + 1, day, hour))
-    return min(times, key=lambda time: abs(time - near))
+    return times
 
 
-def _time_of_file(path: Path, warn: bool) -> datetime:
+def _time_of_file(path: Path, warn: bool) -> datetime | None:
     """A time near the reports', for want of an analysis time."""
     if stamp := _FILE_TIME.search(path.name):
         with suppress(ValueError):
             return datetime.strptime(stamp[1], "%Y%m%d")
     if warn:
-        log.warning(f"{path}: SYNOP gives no year or month, so the past month is assumed; give --time")
-    return datetime.now(UTC).replace(tzinfo=None) - timedelta(days=14)
+        log.warning(f"{path}: SYNOP gives no year or month, so the latest such day is assumed; give --time")
+    return None
