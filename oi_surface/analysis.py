@@ -80,7 +80,7 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
             )
 
     with clock.stage("solve"):
-        solution = _solve(reports, system if reports is checked else None, config)
+        solution = solve(reports, system if reports is checked else None, config)
         feedback = feedback_table(reports, solution, config)
 
     with clock.stage("spread"):
@@ -94,7 +94,8 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
     return Result(analysis, feedback, {**summarise(feedback, time, config), "seconds": clock.seconds})
 
 
-def _solve(reports: pd.DataFrame, solved: System | None, config: Config) -> Solution:
+def solve(reports: pd.DataFrame, solved: System | None, config: Config) -> Solution:
+    """The solution for the rows in play. `solved` is their system, if the OI check has left one."""
     rows = np.flatnonzero(in_play(reports))
     if not len(rows):
         return Unobserved()

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from oi_surface.arrays import Bools
 from oi_surface.config import Config
 from oi_surface.errors import ConfigError, InputError, TooFewObservationsError
 from oi_surface.limits import MAX_OBSERVATIONS
@@ -41,11 +42,14 @@ def select(sources: Sequence[pd.DataFrame], time: datetime | None, config: Confi
     reports = reject(reports, ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360)), "no_position")
     if not isinstance(blacklist := config.selection.blacklist, tuple):
         raise ConfigError("`selection.blacklist`: in memory, give a list of station ids and not a file")
-    if banned := {station.removeprefix(WMO_WIGOS_PREFIX) for station in blacklist} - {""}:
-        ids = reports["station"].str.removeprefix(WMO_WIGOS_PREFIX)
-        any_sensor = ids.str.replace(r":\d+$", "", regex=True)  # MET Norway's SN18700:0 is at SN18700
-        reports = reject(reports, (ids.isin(banned) | any_sensor.isin(banned)).to_numpy(), "blacklist")
-    return reports
+    return reject(reports, on_blacklist(reports["station"], blacklist), "blacklist") if blacklist else reports
+
+
+def on_blacklist(stations: pd.Series, blacklist: Sequence[str]) -> Bools:
+    banned = {station.removeprefix(WMO_WIGOS_PREFIX) for station in blacklist} - {""}
+    ids = stations.str.removeprefix(WMO_WIGOS_PREFIX)
+    any_sensor = ids.str.replace(r":\d+$", "", regex=True)  # MET Norway's SN18700:0 is at SN18700
+    return (ids.isin(banned) | any_sensor.isin(banned)).to_numpy()
 
 
 def warn_of_none(time: datetime | None, why: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from oi_surface.arrays import Floats
+from oi_surface.arrays import Bools, Floats
 from oi_surface.config import Config, PathTemplate
 from oi_surface.cycle import read_background, with_blacklist_read
 from oi_surface.errors import OIError
@@ -21,7 +21,7 @@ from oi_surface.fields.layout import layout_of
 from oi_surface.fields.valid_time import valid_times
 from oi_surface.grid.interpolation import Stencil
 from oi_surface.io.gridded import FILE_LOCK, open_fields
-from oi_surface.observations.duplicates import WMO_WIGOS_PREFIX
+from oi_surface.observations.selection import on_blacklist
 from oi_surface.observations.table import numbers
 from oi_surface.solver.sphere import cartesian
 
@@ -102,7 +102,7 @@ def _from_nearest(values: Floats, xyz: Floats) -> Floats:
     return filled
 
 
-def blacklisted(table: pd.DataFrame, config: Config) -> pd.Series:
+def blacklisted(table: pd.DataFrame, config: Config) -> Bools:
     """The rows of the config's blacklist. The config may be one for another machine, without its files."""
     try:
         latest = config.model_copy(update={"time": config.time or table["cycle"].max().to_pydatetime()})
@@ -111,5 +111,4 @@ def blacklisted(table: pd.DataFrame, config: Config) -> pd.Series:
         logger.warning("%s. Going on without the blacklist", error)
         listed = ()
     assert isinstance(listed, tuple)
-    banned = {station.removeprefix(WMO_WIGOS_PREFIX) for station in listed} - {""}
-    return table["station"].str.removeprefix(WMO_WIGOS_PREFIX).isin(banned)
+    return on_blacklist(table["station"], listed)

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oi_surface.arrays import Floats
+from oi_surface.analysis import solve
 from oi_surface.config import Config
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.io.csv_output import write_csv
-from oi_surface.observations.departures import station_points, station_system
+from oi_surface.observations.departures import station_points
 from oi_surface.observations.table import in_play, new_reports, reject
 from oi_surface.qc.checks import check_background, check_gross, check_oi
-from oi_surface.solver.methods import Exact, Pointwise
 from oi_surface.solver.spreading import Targets
 from oi_surface.statistics.ground import add_ground, blacklisted, look_at_background
 from oi_surface.statistics.samples import robust_rms
@@ -183,16 +182,10 @@ def _one_cycle(rows: pd.DataFrame, config: Config) -> pd.DataFrame:
     reports = reject(reports, rows["banned"].to_numpy(), "blacklist")
     reports, system = check_oi(check_background(check_gross(reports, config), config), config)
 
-    used = in_play(reports)
-    increment: Floats = np.zeros(len(rows))
-    left_out = increment
-    if used.any():
-        system = system or station_system(reports, np.flatnonzero(used), config)
-        by_point = config.solver.method == "point"
-        solution = Pointwise(system, config.solver.max_observations) if by_point else Exact(system)
-        increment, _ = solution.at(Targets.scattered(station_points(reports, np.arange(len(rows)), config)))
-        left_out = increment.copy()  # an unused one is left out already
-        left_out[used] = solution.left_out()
+    used, solution = in_play(reports), solve(reports, system, config)
+    increment, _ = solution.at(Targets.scattered(station_points(reports, np.arange(len(rows)), config)))
+    left_out = increment.copy()  # an unused one is left out already
+    left_out[used] = solution.left_out()
     return pd.DataFrame(
         {
             "analysis": rows["background"] + increment,
