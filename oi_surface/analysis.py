@@ -88,7 +88,6 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
         fields = _constrain(state, increment, error, config)
         if pack and (swe := pack.water_equivalent(fields["analysis"])) is not None:
             fields["swe"] = swe
-        fields = {name: field.reshape(state.grid.shape) for name, field in fields.items()}
         analysis = analysis_dataset(background, config, fields, inputs.names)
 
     return Result(analysis, feedback, {**summarise(feedback, time, config), "seconds": clock.seconds})

@@ -151,26 +151,20 @@ def _read_cover(config: Config, background: Background) -> pd.DataFrame | None:
 def _write(result: Result, background: Background, outputs: dict[str, Path], config: Config) -> None:
     started = perf_counter()
 
-    def write_analysis(path: Path) -> None:
-        with FILE_LOCK:
-            write_netcdf(result.analysis, path)
-
     def write_restart(path: Path) -> None:
         from oi_surface.io.updated_background import write_updated_background
 
         fields = (result.analysis.get(name) for name in (config.variable, "swe"))
-        values, swe = (
-            None if field is None else field.values.reshape(background.frame.shape) for field in fields
-        )
-        with FILE_LOCK:
-            write_updated_background(input_paths(config)[0], path, background, values, swe)
+        values, swe = (None if field is None else field.values for field in fields)
+        write_updated_background(input_paths(config)[0], path, background, values, swe)
 
     def write_summary(path: Path) -> None:
         result.summary["seconds"]["write"] = round(perf_counter() - started, 4)
         path.write_text(json.dumps(result.summary, indent=2) + "\n", encoding="utf-8")
 
     writers: dict[str, Writer] = {
-        "analysis": write_analysis,  # renamed last, so that its presence means that the cycle is done
+        # Renamed last, so that its presence means that the cycle is done.
+        "analysis": lambda path: write_netcdf(result.analysis, path),
         "updated_background": write_restart,
         "feedback": lambda path: write_csv(result.feedback, path),
         "summary": write_summary,  # written last, to hold the time of the others

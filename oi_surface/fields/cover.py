@@ -19,6 +19,7 @@ from oi_surface.fields.projection import Projection
 from oi_surface.fields.search import find, find_named, not_found
 from oi_surface.fields.valid_time import valid_times
 from oi_surface.grid import Grid
+from oi_surface.places import is_placed
 from oi_surface.times import format_time, parse_time
 
 log = logging.getLogger(__name__)
@@ -189,7 +190,7 @@ def _grid(layout: Layout, window: tuple[slice, ...]) -> Grid:
     lat, lon = (
         read_degrees(degrees, layout.dims, index).astype(float) for degrees in (layout.lat, layout.lon)
     )
-    on_earth = (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
+    on_earth = is_placed(lat, lon)
     return Grid(np.where(on_earth, lat, np.nan), np.where(on_earth, lon, np.nan))
 
 

@@ -8,6 +8,7 @@ from oi_surface.config import Config
 from oi_surface.covariance import LAND_THRESHOLD, describe, horizontal
 from oi_surface.grid.interpolation import Stencil
 from oi_surface.observations.table import numbers, reject
+from oi_surface.places import is_placed
 from oi_surface.solver.covariance import Points
 from oi_surface.solver.sphere import cartesian
 from oi_surface.solver.system import System
@@ -19,7 +20,7 @@ _OWN_LAND_FRACTION = {"land": 1.0, "sea": 0.0, "lake": 0.0}
 def add_background(reports: pd.DataFrame, state: State, config: Config) -> pd.DataFrame:
     """Add `background`, and what the covariance needs at a station: `height`, `land` and the amplitudes."""
     lat, lon, elevation, land = numbers(reports, "lat", "lon", "elevation", "land_fraction")
-    placed = (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
+    placed = is_placed(lat, lon)
     lat, lon = np.where(placed, lat, 0), np.where(placed, lon, 0)
     index, weights = state.grid.corners(lat, lon)
     around = Stencil(index, weights * placed[:, None])

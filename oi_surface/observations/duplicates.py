@@ -7,9 +7,9 @@ import pandas as pd
 
 from oi_surface.arrays import Bools, Ints
 from oi_surface.observations.table import in_play, numbers, reject
+from oi_surface.places import WMO_WIGOS_PREFIX
 from oi_surface.solver.sphere import cartesian, chord_km
 
-WMO_WIGOS_PREFIX = "0-20000-0-"  # with this, a WIGOS id is the old WMO number
 NAMESAKE_KM = 25.0  # two lists may place one station this far apart; further away it is another with its id
 
 

@@ -11,8 +11,9 @@ from oi_surface.arrays import Bools
 from oi_surface.config import Config
 from oi_surface.errors import ConfigError, InputError, TooFewObservationsError
 from oi_surface.limits import MAX_OBSERVATIONS
-from oi_surface.observations.duplicates import WMO_WIGOS_PREFIX, superseded
-from oi_surface.observations.table import in_play, new_reports, numbers, reject
+from oi_surface.observations.duplicates import superseded
+from oi_surface.observations.table import in_play, new_reports, reject
+from oi_surface.places import WMO_WIGOS_PREFIX, is_placed
 from oi_surface.times import format_time
 
 logger = logging.getLogger(__name__)
@@ -38,8 +39,7 @@ def select(sources: Sequence[pd.DataFrame], time: datetime | None, config: Confi
     if reports.empty:
         warn_of_none(time, _why_none(sources, time, config))
 
-    lat, lon = numbers(reports, "lat", "lon")
-    reports = reject(reports, ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360)), "no_position")
+    reports = reject(reports, ~is_placed(reports["lat"], reports["lon"]), "no_position")
     if not isinstance(blacklist := config.selection.blacklist, tuple):
         raise ConfigError("`selection.blacklist`: in memory, give a list of station ids and not a file")
     return reject(reports, on_blacklist(reports["station"], blacklist), "blacklist") if blacklist else reports

@@ -16,6 +16,7 @@ from oi_surface.io.table.names import MEASURED
 from oi_surface.io.table.sheet import Sheet
 from oi_surface.io.text import read_lines
 from oi_surface.observations.table import COVER_SOURCE, SUPEROB_SOURCE
+from oi_surface.places import is_placed
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ def read_places(path: Path) -> list[tuple[float, float]]:
     except ValueError:
         sheet = Sheet(lines, path, SourceConfig())
         table = pd.DataFrame(sheet.positions())
-        if (lost := ~_is_placed(table)).any():
+        if (lost := ~is_placed(table["lat"], table["lon"])).any():
             raise InputError(
                 f"{path}, line {sheet.line_numbers[lost.argmax()]}: `lat` or `lon` is missing or impossible; "
                 "give each place in degrees"
@@ -55,7 +56,7 @@ def parse_place(text: str) -> tuple[float, float]:
         lat, lon = map(float, re.split(r"\s*[,;\s]\s*", text.replace("−", "-").strip()))
     except ValueError:
         raise ValueError(f"{text!r} is not a place; write LAT,LON in degrees, like -33.9,18.4") from None
-    if not (abs(lat) <= 90 and abs(lon) <= 360):
+    if not is_placed(lat, lon):
         raise ValueError(f"{text!r} is not on Earth; give the latitude, from -90 to 90, then the longitude")
     return lat, lon
 
@@ -68,7 +69,10 @@ def _read_reports(path: Path, options: SourceConfig) -> pd.DataFrame:
         sheet = Sheet(read_lines(path, options.encoding), path, options)
         raise sheet.lacks(f"`{options.columns.get('value', 'value')}`", "name one with --column")
     table["value"] = table[found[0]]
-    for what, known in (("time", table["time"].notna().to_numpy()), ("lat and lon", _is_placed(table))):
+    for what, known in (
+        ("time", table["time"].notna().to_numpy()),
+        ("lat and lon", is_placed(table["lat"], table["lon"])),
+    ):
         if not known.any():
             raise InputError(f"{path}: no row has {what}; the filter needs station,time,lat,lon and a value")
         if not known.all():
@@ -79,9 +83,5 @@ def _read_reports(path: Path, options: SourceConfig) -> pd.DataFrame:
         table["value"] = table["value"].mask(table["reason"].isin(_DISTRUSTED))
     if "source" in table:
         table["value"] = table["value"].mask(table["source"].isin([COVER_SOURCE, SUPEROB_SOURCE]))
-    table["value"] = table["value"].where(_is_placed(table))
+    table["value"] = table["value"].where(is_placed(table["lat"], table["lon"]))
     return table.loc[table["time"].notna(), ["time", "lat", "lon", "value"]]
-
-
-def _is_placed(table: pd.DataFrame) -> np.ndarray:
-    return ((table["lat"].abs() <= 90) & (table["lon"].abs() <= 360)).to_numpy()

@@ -17,6 +17,7 @@ from oi_surface.io.table.sheet import Sheet
 from oi_surface.io.table.times import read_times
 from oi_surface.io.text import read_lines
 from oi_surface.observations.table import COVER_SOURCE, SUPEROB_SOURCE, new_reports
+from oi_surface.places import is_placed
 from oi_surface.units import EVERYDAY, Unit, find_unit
 
 logger = logging.getLogger(__name__)
@@ -77,11 +78,7 @@ def _read(path: Path, config: Config | None, needs_background: bool) -> pd.DataF
         lat, lon = (table[name][nameless].round(3).astype(str) for name in ("lat", "lon"))
         table.loc[nameless, "site"] = "(" + lat + ", " + lon + ")"
 
-    whole = (
-        table[["time", "value"]].notna().all(axis=1)
-        & (table["lat"].abs() <= 90)
-        & (table["lon"].abs() <= 360)
-    )
+    whole = table[["time", "value"]].notna().all(axis=1) & is_placed(table["lat"], table["lon"])
     if "background" in table:
         whole &= table["background"].notna() | ~table["reason"].isin(CHECKED)
     if not is_feedback and not whole.all():

@@ -18,6 +18,7 @@ import pandas as pd
 from oi_surface.errors import InputError, require
 from oi_surface.io.observations.reports import Report, Request, as_table, revision_of
 from oi_surface.io.text import NoDataError, read_bytes, some
+from oi_surface.places import WMO_WIGOS_PREFIX
 
 log = logging.getLogger(__name__)
 
@@ -220,5 +221,5 @@ def _station(known: dict[str, Any]) -> str:
         return f"{int(known['blockNumber']):02}{int(known['stationNumber']):03}"
     if all(name in known for name in (*_WIGOS, _WIGOS_LOCAL)):
         wigos = "-".join([*(str(int(known[name])) for name in _WIGOS), known[_WIGOS_LOCAL]])
-        return wigos.removeprefix("0-20000-0-")  # the series of the WMO's own numbers
+        return wigos.removeprefix(WMO_WIGOS_PREFIX)
     return next((str(known[name]) for name in _OTHER_IDS if name in known), "")

@@ -16,6 +16,7 @@ from oi_surface.io.table.names import heading, plain
 from oi_surface.io.table.numbers import parse_angle
 from oi_surface.io.table.sheet import Sheet
 from oi_surface.io.text import read_lines
+from oi_surface.places import WMO_WIGOS_PREFIX, is_placed
 
 Position = tuple[float, float, float]  # lat, lon, elevation
 Stations = dict[str, Position]  # by `_key`
@@ -34,7 +35,7 @@ def read_stations(path: Path, encoding: str | None = None) -> Stations:
     if not roles or "lat" not in sheet or "lon" not in sheet:
         raise sheet.lacks("station, lat and lon", "a station list needs all three")
     places = sheet.positions()
-    usable = (np.abs(places["lat"]) <= 90) & (np.abs(places["lon"]) <= 360)
+    usable = is_placed(places["lat"], places["lon"])
     usable &= (places["lat"] != 0) | (places["lon"] != 0)  # how some lists say "unknown"
     # Where an id comes again, the entry that ends last wins, and of those the first.
     rows = np.flatnonzero(usable)[::-1]
@@ -82,14 +83,14 @@ def _unambiguous(names: list[str], positions: Sequence[Position]) -> Stations:
 @lru_cache(maxsize=2**16)
 def _key(station: str) -> str:
     """One spelling for 02974, 2974 (from a spreadsheet) and 0-20000-0-02974, or for SN180 and SN180:0."""
-    station = station.removeprefix("0-20000-0-").removesuffix(".0").removesuffix(":0")
+    station = station.removeprefix(WMO_WIGOS_PREFIX).removesuffix(".0").removesuffix(":0")
     return station.zfill(5) if station.isdigit() else " ".join(station.casefold().split())
 
 
 def place(table: pd.DataFrame, lists: Sequence[Stations], position: Sequence[float] | None) -> pd.DataFrame:
     """Fill in what reports do not say of their place: from the first list that has them, else `position`."""
     own = table[["lat", "lon", "elevation"]].to_numpy(copy=True)
-    unplaced = ~((np.abs(own[:, 0]) <= 90) & (np.abs(own[:, 1]) <= 360))
+    unplaced = ~is_placed(own[:, 0], own[:, 1])
     own[unplaced, :2] = nan
     if lists or position:
         otherwise = (*position, nan)[:3] if position else _NOWHERE
