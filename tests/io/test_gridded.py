@@ -41,6 +41,7 @@ def test_a_file_cut_off_anywhere_is_refused(tmp_path, kind, unlimited):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [(b"", "empty"), (b"<html>404", "neither NetCDF nor GRIB"), (gzip.compress(b"CDF"), "unpack")],
+    ids=["empty", "html", "gzip"],  # gzip's bytes hold the time, and every worker must find the same names
 )
 def test_what_is_no_field_file_is_named_for_what_it_is(tmp_path, content, cause):
     (tmp_path / "fc.nc").write_bytes(content)
