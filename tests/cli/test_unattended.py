@@ -145,5 +145,8 @@ def test_the_wheel_runs_the_demo_outside_the_checkout_with_no_extra(tmp_path, ex
 
     outcome = run("report", "--config", "my demo/configs/t2m.yaml", "--output", "r.html", **options)
     assert "oi-surface[report]" in outcome.stderr
+    (tmp_path / "synop.bufr").write_bytes(b"BUFR\0\0\x10\x04....7777")
+    outcome = run("obs", "synop.bufr", **options)
+    assert (outcome.returncode, "oi-surface[eccodes]" in outcome.stderr) == (3, True)
     shutil.copy(ROOT / "configs/snow.yaml", tmp_path / "my demo/configs/t2m.yaml")
     assert run("demo", "my demo", **options).returncode == 5  # an edited config is not overwritten

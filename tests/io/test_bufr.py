@@ -1,8 +1,14 @@
 """Messages are encoded here with ecCodes, so the answer is what went in."""
 
+from importlib import import_module
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from oi_surface.errors import InputError
+from oi_surface.io.isolated import Isolated
+from oi_surface.io.observations import bufr
 from tests.io.observation_files import TIME, measured, reports, saved, values
 
 eccodes = pytest.importorskip("eccodes")
@@ -104,3 +110,25 @@ def test_damaged_messages_and_soundings_are_skipped_and_counted(tmp_path, caplog
 def test_a_file_cut_off_in_its_only_message_is_refused(tmp_path):
     with pytest.raises(InputError, match="cut off"):
         values(saved(tmp_path, message()[:-20]))
+
+
+def test_a_message_that_crashes_the_library_costs_no_other(tmp_path, monkeypatch, caplog):
+    (tmp_path / "frail.py").write_text(
+        "import os\n"
+        "from oi_surface.io import bufr_elements\n"
+        "def decode(message, *names):\n"
+        "    return os.abort() if b'FATAL' in message else bufr_elements.decode(message, *names)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(bufr, "decode", import_module("frail").decode)
+    monkeypatch.setattr(bufr, "_decoder", Isolated())
+    fatal = message()[:-9] + b"FATAL7777"
+    assert list(values(saved(tmp_path, message() + fatal + message()))["value"]) == [271.15, 271.15]
+    assert "message 2 (the decoder crashed)" in caplog.text
+
+
+@given(st.dictionaries(st.integers(8, 88), st.integers(0, 255), min_size=1, max_size=4))
+def test_a_message_damaged_anywhere_leaves_the_next_whole(tmp_path_factory, damage):
+    damaged = bytes(damage.get(place, byte) for place, byte in enumerate(message()))
+    path = saved(tmp_path_factory.mktemp("bufr"), damaged + message(keys={"airTemperature": 250.0}))
+    assert values(path)["value"].iloc[-1] == 250

@@ -1,7 +1,8 @@
 """Surface reports in BUFR, through ecCodes.
 
 No template is assumed. A subset is walked element by element, as the code's own rules have it: a sensor's
-height holds for the measurements that follow it.
+height holds for the measurements that follow it. ecCodes can crash on a damaged message, so it runs in a
+process of its own, and such a message is skipped like any other that cannot be read.
 """
 
 import logging
@@ -10,12 +11,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
-from oi_surface.errors import InputError, require
+from oi_surface.errors import InputError
+from oi_surface.io.bufr_elements import HEIGHT, Elements, check_installed, decode
+from oi_surface.io.isolated import CrashError, Isolated
 from oi_surface.io.observations.reports import Report, Request, as_table, revision_of
 from oi_surface.io.text import NoDataError, read_bytes, some
 from oi_surface.places import WMO_WIGOS_PREFIX
@@ -24,8 +26,6 @@ log = logging.getLogger(__name__)
 
 _START = re.compile(rb"BUFR...[\x02-\x04]", re.DOTALL)
 _HEADING = re.compile(rb"[A-Z]{4}\d\d [A-Z]{4} \d{6}(?: ([A-Z]{3}))?\s*$")
-_SURFACE_CATEGORIES = (0, 1)  # land and sea
-_MONTHLY_SUBCATEGORY = 20  # CLIMAT
 
 # ours: ecCodes' names, best first
 _ELEMENTS = {
@@ -42,7 +42,6 @@ _IN_THE_AIR = {
     "dewpointTemperatureAt2M": "td2m",
     "relativeHumidity": "rh2m",
 }
-_HEIGHT = "heightOfSensorAboveLocalGroundOrDeckOfMarinePlatform"
 _TIME = ("year", "month", "day", "hour", "minute")
 _WIGOS = ("wigosIdentifierSeries", "wigosIssuerOfIdentifier", "wigosIssueNumber")
 _WIGOS_LOCAL = "wigosLocalIdentifierCharacter"
@@ -53,18 +52,13 @@ _OTHER_IDS = (
     "shortStationName",
     "nationalStationNumber",
 )
-_ONCE = {"blockNumber", "stationNumber", "stateOfGround", _WIGOS_LOCAL, *_TIME, *_WIGOS, *_OTHER_IDS}.union(
-    *_ELEMENTS.values()
-)
-_SHAPE = (  # the keys that settle which elements a message has, and in what order
-    *("masterTablesVersionNumber", "localTablesVersionNumber", "bufrHeaderCentre", "numberOfSubsets"),
-    *("compressedData", "unexpandedDescriptors", "delayedDescriptorReplicationFactor"),
-    *("shortDelayedDescriptorReplicationFactor", "extendedDelayedDescriptorReplicationFactor"),
+_ONCE = frozenset(("blockNumber", "stationNumber", "stateOfGround", _WIGOS_LOCAL)).union(
+    _TIME, _WIGOS, _OTHER_IDS, *_ELEMENTS.values()
 )
 _SCREEN_M, _LOWEST_SCREEN_M = 2.0, 1.0
 _TRACE_OF_SNOW = -0.01  # and −0.02 is patchy
 
-Plan = list[list[tuple[str, str]]]  # for each subset, the name and the key of the elements to fetch
+_decoder = Isolated()
 
 
 def recognises(head: bytes) -> bool:
@@ -72,17 +66,22 @@ def recognises(head: bytes) -> bool:
 
 
 def read(path: Path, request: Request) -> pd.DataFrame:
-    eccodes = require("eccodes", "eccodes", f"{path}: reading BUFR", InputError)
+    try:
+        _decoder.call(check_installed, str(path))
+    except (CrashError, OSError) as error:
+        raise InputError(
+            f"{path}: cannot start ecCodes ({error}); try `python -m eccodes selfcheck`"
+        ) from None
     reports: list[Report] = []
-    plans: dict[object, Plan] = {}
     damaged, other, count = [], 0, 0
     for count, (message, revision) in enumerate(_messages(read_bytes(path)), 1):
         try:
-            found = _decode(eccodes, message, revision, plans)
-        except (eccodes.CodesInternalError, ValueError) as error:
+            found = _decoder.call(decode, message, _ONCE, frozenset(_IN_THE_AIR))
+        except (CrashError, ValueError) as error:
             damaged.append(f"message {count} ({error})")
             continue
-        reports += found or []
+        for elements, update in found or ():
+            reports.append(_report(elements) | {"revision": max(revision, update)})
         other += found is None
     if damaged and len(damaged) == count:
         raise InputError(
@@ -116,72 +115,7 @@ def _messages(data: bytes) -> Iterator[tuple[bytes, int]]:
         position = end if whole else start.end()
 
 
-def _decode(
-    eccodes: ModuleType, message: bytes, revision: int, plans: dict[object, Plan]
-) -> list[Report] | None:
-    """A message's reports, or None if it is of another kind."""
-    if not message:
-        raise ValueError("cut off")
-    handle = eccodes.codes_new_from_message(message)
-    try:
-
-        def get(key: str) -> list[Any]:
-            if not eccodes.codes_is_defined(handle, key):
-                return []
-            values = eccodes.codes_get_array(handle, key)
-            return values if isinstance(values, list) else values.tolist()
-
-        category, monthly = get("dataCategory"), get("internationalDataSubCategory") == [_MONTHLY_SUBCATEGORY]
-        if not category or category[0] not in _SURFACE_CATEGORIES or (monthly and category == [0]):
-            return None
-        eccodes.codes_set(handle, "skipExtraKeyAttributes", 1)
-        eccodes.codes_set(handle, "unpack", 1)
-        shape = tuple(tuple(get(key)) for key in _SHAPE)
-        if shape not in plans:
-            plans[shape] = _plan(eccodes, handle)
-        revision = max([revision, *get("updateSequenceNumber")])
-        together = get("numberOfSubsets")[0] if get("compressedData") == [1] else 1
-        missing = (eccodes.CODES_MISSING_LONG, eccodes.CODES_MISSING_DOUBLE, "")
-        reports = []
-        for elements in plans[shape]:
-            columns = [(name, get(key)) for name, key in elements]
-            for subset in range(together):  # a value that compressed subsets share is given once
-                values = [(name, _clean(column[subset % len(column)])) for name, column in columns if column]
-                known = [(name, None if value in missing else value) for name, value in values]
-                reports.append(_report(known) | {"revision": revision})
-        return reports
-    finally:
-        eccodes.codes_release(handle)
-
-
-def _clean(value: Any) -> Any:
-    return re.sub(r"[^!-~]", "", value) if isinstance(value, str) else value
-
-
-def _plan(eccodes: ModuleType, handle: int) -> Plan:
-    """Walk a message's keys. That is slow, so messages of one shape share the result."""
-    plan: Plan = [[]]
-    height: list[tuple[str, str]] = []
-    keys = eccodes.codes_bufr_keys_iterator_new(handle)
-    try:
-        while eccodes.codes_bufr_keys_iterator_next(keys):
-            key = eccodes.codes_bufr_keys_iterator_get_name(keys)
-            name = key.rpartition("#")[2]
-            if key == "subsetNumber":
-                plan, height = [*plan, []] if plan[-1] else plan, []
-            elif name == _HEIGHT:
-                height = [(name, key)]
-            elif name in _IN_THE_AIR:
-                plan[-1] += [*height, (name, key)]
-                height = []
-            elif name in _ONCE and name != key and all(name != taken for taken, _ in plan[-1]):
-                plan[-1].append((name, key))
-    finally:
-        eccodes.codes_bufr_keys_iterator_delete(keys)
-    return plan
-
-
-def _report(elements: list[tuple[str, Any]]) -> Report:
+def _report(elements: Elements) -> Report:
     known = {name: value for name, value in elements if value is not None}
     report: Report = {"station": _station(known), "time": None, **_screen_values(elements)}
     with suppress(KeyError, ValueError):
@@ -196,12 +130,12 @@ def _report(elements: list[tuple[str, Any]]) -> Report:
     return report
 
 
-def _screen_values(elements: list[tuple[str, Any]]) -> Report:
+def _screen_values(elements: Elements) -> Report:
     """Temperature and moisture from the sensor nearest to 2 m, but never from one near the ground."""
     best: dict[str, tuple[float, Any]] = {}
     height = None
     for name, value in elements:
-        if name == _HEIGHT:
+        if name == HEIGHT:
             height = value
         elif ours := _IN_THE_AIR.get(name):
             at = _SCREEN_M if name.endswith("At2M") else height
