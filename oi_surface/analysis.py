@@ -13,7 +13,7 @@ import xarray as xr
 
 from oi_surface.arrays import Floats
 from oi_surface.config import Config
-from oi_surface.feedback import Stopwatch, feedback_table, summarise
+from oi_surface.feedback import Stopwatch, feedback_table, fingerprint, summarise
 from oi_surface.fields import Background, analysis_dataset, extract_members
 from oi_surface.observations.departures import add_background, station_system
 from oi_surface.observations.duplicates import reject_duplicates
@@ -88,9 +88,11 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
         fields = _constrain(state, increment, error, config)
         if pack and (swe := pack.water_equivalent(fields["analysis"])) is not None:
             fields["swe"] = swe
+        summary = summarise(feedback, time, config)
         analysis = analysis_dataset(background, config, fields, inputs.names)
+        analysis.attrs |= fingerprint(summary)
 
-    return Result(analysis, feedback, {**summarise(feedback, time, config), "seconds": clock.seconds})
+    return Result(analysis, feedback, {**summary, "seconds": clock.seconds})
 
 
 def solve(reports: pd.DataFrame, solved: System | None, config: Config) -> Solution:

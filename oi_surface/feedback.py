@@ -79,3 +79,11 @@ def summarise(feedback: pd.DataFrame, analysis_time: datetime | None, config: Co
         "super_observations": int((feedback["source"] == SUPEROB_SOURCE).sum()),
         **{f"{column}_rmse": rmse(column) for column in ("background", "analysis", "leave_one_out")},
     }
+
+
+def fingerprint(summary: dict[str, Any]) -> dict[str, Any]:
+    """The analysis file's attributes by which its feedback can be told from that of another run."""
+    return {
+        "observations_used": np.int32(summary["used"]),
+        "analysis_rmse": summary["analysis_rmse"] or 0.0,
+    }

@@ -102,7 +102,8 @@ def _report_absent_terms(config: Config, has_altitude: bool, has_land: bool) -> 
         "qc.max_height_difference_m": config.qc.max_height_difference_m,
         "snow.cover.max_altitude_m": config.snow.cover and config.snow.cover.max_altitude_m,
     }
-    origin = config.background.path or "the background"
+    path = config.background.path
+    origin = path.at(config.time) if path and config.time else path or "the background"
     needs_land = {"correlation.land_sea": config.correlation.land_sea != "none"}
     fields = (("altitude", has_altitude, needs_altitude), ("land_fraction", has_land, needs_land))
     for field, present, terms in fields:

@@ -1,6 +1,7 @@
 """From a YAML file or a mapping, and the command line's overrides, to a checked `Config`."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
@@ -34,18 +35,29 @@ def parse_config(
         config = Config.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         raise ConfigError(_explain(error.errors()[0], origin, lines or {})) from None
-    _warn_of_units(config, origin)
+    _warn_of_slips(config, origin)
     return config
 
 
-def _warn_of_units(config: Config, origin: str) -> None:
-    """Settings that are valid, but far more likely a slip of units."""
+def _warn_of_slips(config: Config, origin: str) -> None:
+    """Settings that are valid, but far more likely a slip."""
     low, high = config.qc.gross
     for key, error in config.errors:
         if isinstance(error, float) and error > high - low:
             logger.warning(
                 "%s: `errors.%s` is %g, wider than `qc.gross`; errors are in SI units", origin, key, error
             )
+    if config.lapse_rate > 0 and config.record.defaults["lapse_rate"] < 0:
+        logger.warning(
+            "%s: `lapse_rate` is %g, so it gets warmer with height; the usual is %g",
+            *(origin, config.lapse_rate, config.record.defaults["lapse_rate"]),
+        )
+    if (path := config.output.analysis) and re.search(r"\.(gri?b[12]?|csv|zarr)$", path.text, re.IGNORECASE):
+        logger.warning(
+            "%s: `output.analysis` is NetCDF whatever its name; for the background's own format, "
+            "use `output.updated_background`",
+            origin,
+        )
     if config.correlation.length_km > 5000:
         logger.warning(
             "%s: `correlation.length_km` is %g; is that in metres?", origin, config.correlation.length_km

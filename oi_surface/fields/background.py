@@ -12,6 +12,7 @@ from oi_surface.arrays import Floats
 from oi_surface.config import Config
 from oi_surface.errors import InputError
 from oi_surface.fields.analysed import find_analysed, read_analysed
+from oi_surface.fields.borrowing import frames_for, placed
 from oi_surface.fields.catalogue import ALTITUDE, DENSITY, LAKE_FRACTION, LAND_FRACTION, Wanted
 from oi_surface.fields.conversion import extremes, fits, stated_unit, to_si
 from oi_surface.fields.field import Field, listing, origin
@@ -48,11 +49,12 @@ def extract_background(dataset: xr.Dataset, config: Config, static: Sequence[xr.
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"the background should be an xarray.Dataset, not a {type(dataset).__name__}")
     anchor, held_as = find_analysed(dataset, config, settings.field)
+    anchor = placed(anchor, frames_for(anchor, static))
     request = Request(config.time and config.time - settings.lag, settings.select, settings.climatology)
     reader = reader_for(anchor, held_as, request)
     _check_selection(anchor, settings.select)
     found = read_analysed(reader, anchor, held_as, config)
-    datasets = [dataset, *static]
+    datasets = [anchor.dataset, *static]
     density = config.snow.density
     return Background(
         frame=reader.frame,

@@ -96,7 +96,8 @@ def layout_of(field: Field, *, whole: bool = True) -> Layout:
         lost = f" (its grid_mapping `{named}` is not in the file)" if named and not _mapping(field) else ""
         raise field.error(
             f"has no latitude and longitude along its dimensions ({listing(field.dims)}), and no projection"
-            f"{lost}; add `latitude` and `longitude`, or x and y coordinates with a CF grid mapping"
+            f"{lost}; add `latitude` and `longitude`, or x and y coordinates with a CF grid mapping. "
+            "A background may take them from a file of the same shape in `background.static_path`"
         )
     return layout
 

@@ -13,6 +13,7 @@ from oi_surface.errors import InputError
 from oi_surface.fields.alignment import aligned
 from oi_surface.fields.analysed import find_analysed, read_analysed
 from oi_surface.fields.background import Background
+from oi_surface.fields.borrowing import placed
 from oi_surface.fields.catalogue import analysed
 from oi_surface.fields.field import Field, listing, origin
 from oi_surface.fields.layout import layout_of
@@ -47,6 +48,7 @@ def _members(
     name = config.background.field
     named = name is not None and find_named(dataset, name, analysed(config)) is not None
     field, held_as = find_analysed(dataset, config, name if named else None)
+    field = placed(field, [background.frame])
     horizontal = layout_of(field).dims
     times = valid_times(field, horizontal)
     dim = _member_dim(field, horizontal + (times.dims if times else ()), config)
@@ -57,12 +59,12 @@ def _members(
         reader = replace(reader, request=request) if reader else reader_for(field, held_as, request)
         found = read_analysed(reader, field, held_as, config)
         values, _ = found.get("values") or found["swe"]
-        if (placed := aligned(values, reader.frame, background.frame)) is None:
+        if (moved := aligned(values, reader.frame, background.frame)) is None:
             raise field.error(
                 f"is on another grid than the background: {reader.frame.shape} points against "
                 f"{background.frame.shape}, or in other places; give the members on the background's grid"
             )
-        yield placed if "values" in found or density is None else placed / density
+        yield moved if "values" in found or density is None else moved / density
 
 
 def _member_dim(field: Field, taken: tuple[str, ...], config: Config) -> str | None:

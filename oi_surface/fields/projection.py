@@ -24,7 +24,9 @@ def cf_attributes(mapping: Field) -> dict[str, Any]:
     import pyproj
 
     with warnings.catch_warnings(action="ignore"), suppress(pyproj.exceptions.ProjError, KeyError):
-        return pyproj.CRS(next(filter(None, map(mapping.text, _DEFINITIONS)), "")).to_cf()
+        text = pyproj.CRS(next(filter(None, map(mapping.text, _DEFINITIONS)), "")).to_wkt()
+        # PROJ has a name apart for a method on a sphere, and pyproj finds no CF name under that one.
+        return pyproj.CRS(text.replace(" (Spherical)", "")).to_cf()
     return {}
 
 

@@ -125,11 +125,13 @@ class GribFile:
     def _add_grid(self, handle: Any, message: _Message) -> GribGrid:
         suffix = f"_{len(self._grids)}" if self._grids else ""
         grid = GribGrid.of(partial(self._get, handle), suffix)
-        for kind in ("latitude", "longitude"):
+        unplaced = self._get(handle, "gridType") == "unstructured_grid"  # its points are in a file apart
+        for kind in () if unplaced else ("latitude", "longitude"):
             name = kind + suffix
             sizes = [(name, grid.sizes[name])] if name in grid.sizes else list(grid.sizes.items())
             read = partial(self._coordinate, grid, message, name, kind)
             self._variables[name] = lazy_variable(sizes, float, read, {"standard_name": kind})
+        self._variables |= grid.projection(partial(self._get, handle))
         return grid
 
     def _add_field(self, name: str, grid: GribGrid, messages: list[_Message], attrs: dict[str, str]) -> None:
@@ -146,6 +148,7 @@ class GribFile:
         positions = [{label: position for position, label in enumerate(labels)} for labels in axes]
         cube = {tuple(map(dict.__getitem__, positions, place)): message for place, message in labelled}
         self._fields[name] = grid, dims, cube
+        attrs |= {"grid_mapping": grid.mapping} if grid.mapping in self._variables else {}
         sizes = [*zip(dims, map(len, axes), strict=True), *grid.sizes.items()]
         self._variables[name] = lazy_variable(sizes, float, partial(self._read, name), attrs)
 
@@ -222,7 +225,7 @@ class GribFile:
         except (self._codes.CodesInternalError, OSError, ValueError, TypeError) as error:
             raise InputError(
                 f"{self.path}: cannot decode a GRIB message ({error}). If the file is truncated or damaged, "
-                "fetch it again; spectral and unstructured fields must be put on a grid first"
+                "fetch it again; spectral fields must be put on a grid first"
             ) from None
 
 

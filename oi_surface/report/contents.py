@@ -3,7 +3,7 @@
 import json
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -18,7 +18,7 @@ from oi_surface.arrays import Floats
 from oi_surface.config import Config, parse_config
 from oi_surface.cycle import dated, output_paths, read_background, read_inputs, read_members, source_names
 from oi_surface.errors import ConfigError, InputError
-from oi_surface.feedback import COLUMNS, Stopwatch
+from oi_surface.feedback import COLUMNS, Stopwatch, fingerprint, summarise
 from oi_surface.fields import Background, extract_background
 from oi_surface.fields.field import Field
 from oi_surface.grid import Grid
@@ -28,6 +28,7 @@ from oi_surface.io.table import read_table
 logger = logging.getLogger(__name__)
 
 _METHOD = ("errors", "correlation", "lapse_rate", "qc", "solver")  # the keys that the stored file settles
+_ROUNDING = 2e-6  # of a difference in the feedback file, which has six decimals
 _TEXTS = ("station", "time", "source", "reason")
 
 
@@ -39,6 +40,7 @@ class Fields:
     analysis: Floats
     increment: Floats
     error: Floats | None
+    attrs: Mapping[Hashable, Any]  # the file's global ones
 
     @property
     def background(self) -> Floats:
@@ -106,10 +108,12 @@ def _stored_cycle(stored: Fields, made_with: Config, config: Config) -> Cycle:
         notes.append("The background file is now on another grid than the stored analysis.")
 
     origin = f"From the stored {paths['analysis'].name}"
-    if (feedback := _read_feedback(paths.get("feedback"), config)) is not None:
+    if (feedback := _read_feedback(paths.get("feedback"), stored, config)) is not None:
         origin += f" and {paths['feedback'].name}."
     else:
-        origin += ". This cycle has no feedback file, so the stations were analysed again in memory."
+        origin += (
+            ". This cycle has no feedback file of its own, so the stations were analysed again in memory."
+        )
         try:
             rerun, feedback = _analyse(config, model or read_background(config))
         except InputError as error:
@@ -144,12 +148,12 @@ def _read_analysis(path: Path, config: Config) -> tuple[Fields, Config]:
         )
     assert analysis is not None
     assert increment is not None
-    fields = Fields(found.frame.grid, analysis, increment, error)
+    fields = Fields(found.frame.grid, analysis, increment, error, dict(dataset.attrs))
     return fields, made_with.model_copy(update={"time": found.time})
 
 
-def _read_feedback(path: Path | None, config: Config) -> pd.DataFrame | None:
-    """The feedback file, unless there is none or a later cycle has replaced it."""
+def _read_feedback(path: Path | None, stored: Fields, config: Config) -> pd.DataFrame | None:
+    """The feedback file, unless there is none or a later cycle or a trial has replaced it."""
     if path is None or not path.exists():
         return None
     table = read_table(path, [name for name in COLUMNS if name not in _TEXTS])
@@ -159,7 +163,9 @@ def _read_feedback(path: Path | None, config: Config) -> pd.DataFrame | None:
             "or give --fresh"
         )
     window = timedelta(minutes=config.selection.window_minutes, seconds=1)  # the file has whole seconds
-    return None if ((table["time"] - config.time).abs() > window).any() else table
+    figures = fingerprint(summarise(table, config.time, config))
+    same_run = all(abs(stored.attrs.get(key, figure) - figure) < _ROUNDING for key, figure in figures.items())
+    return table if same_run and not ((table["time"] - config.time).abs() > window).any() else None
 
 
 def _analyse(config: Config, model: Background) -> tuple[Fields, pd.DataFrame]:
@@ -190,7 +196,8 @@ def _with(config: Config, **sections: dict[str, Any]) -> Config:
 
 def _fields(result: Result, model: Background, config: Config) -> Fields:
     names = (config.variable + ending for ending in ("", "_increment", "_error"))
-    return Fields(model.frame.grid, *(result.analysis[name].values.ravel() for name in names))
+    analysis, increment, error = (result.analysis[name].values.ravel() for name in names)
+    return Fields(model.frame.grid, analysis, increment, error, result.analysis.attrs)
 
 
 def _same_grid(one: Grid, other: Grid) -> bool:

@@ -124,9 +124,19 @@ def test_a_slip_on_the_command_line_is_not_blamed_on_the_file(load):
             load(**changes)
 
 
-def test_a_length_in_metres_gets_a_warning(load, caplog):
-    load(settings=["correlation.length_km=80000"])
-    assert "metres" in caplog.text
+@pytest.mark.parametrize(
+    ("setting", "hint"),
+    [
+        ("correlation.length_km=80000", "metres"),
+        ("lapse_rate=0.0065", "warmer with height"),
+        ("output.analysis=an.grib2", "NetCDF whatever its name"),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(load, caplog, setting, hint):
+    load()
+    assert not caplog.text
+    load(settings=[setting])
+    assert hint in caplog.text
 
 
 def test_a_config_past_the_limit_is_refused(load):

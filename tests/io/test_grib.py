@@ -3,6 +3,7 @@ from datetime import datetime
 import numpy as np
 import pyproj
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from oi_surface.errors import InputError
@@ -154,3 +155,54 @@ def test_an_update_changes_one_message_alone(tmp_path, edition):
     content = (tmp_path / "new").read_bytes()
     assert content.startswith(before)
     assert content.endswith(after)
+
+
+def corner(lat, lon, which="First"):
+    return {f"latitudeOf{which}GridPointInDegrees": lat, f"longitudeOf{which}GridPointInDegrees": lon}
+
+
+POLAR = {"gridType": "polar_stereographic", "Nx": 4, "Ny": 3, "DxInMetres": 50000, "DyInMetres": 50000}
+ROTATED = {"gridType": "rotated_ll", **REGULAR, **corner(-0.5, 358.0), **corner(0.5, 1.0, "Last")}
+MAPPED = {
+    "lambert": LAMBERT,
+    "north": POLAR | corner(60.0, 10.0) | {"orientationOfTheGridInDegrees": 350.0, "LaDInDegrees": 60.0},
+    "south": POLAR | corner(-60.0, 10.0) | {"projectionCentreFlag": 128, "LaDInDegrees": -60.0},
+    "rotated": ROTATED | {"latitudeOfSouthernPoleInDegrees": -40.0, "longitudeOfSouthernPoleInDegrees": 10.0},
+    "mercator": {"gridType": "mercator", "Ni": 4, "Nj": 3, "DiInMetres": 50000, "DjInMetres": 40000}
+    | corner(18.0, 198.0)
+    | {"LaDInDegrees": 20.0, "orientationOfTheGridInDegrees": 0.0},
+    "equal area": {"gridType": "lambert_azimuthal_equal_area", "shapeOfTheEarth": 6, "Nx": 4, "Ny": 3}
+    | corner(50.0, 5.0)
+    | {
+        "standardParallelInDegrees": 52.0,
+        "centralLongitudeInDegrees": 10.0,
+        "Dx": 5 * 10**7,
+        "Dy": 4 * 10**7,
+    },
+}
+
+
+@pytest.mark.parametrize(("name", "edition"), [*((name, 2) for name in MAPPED), ("north", 1), ("rotated", 1)])
+def test_the_grid_mapping_puts_x_and_y_where_eccodes_puts_the_points(tmp_path, name, edition):
+    grid = {key: value for key, value in MAPPED[name].items() if edition == 2 or key != "LaDInDegrees"}
+    frame = read(grib(tmp_path, message(270 + RAMP, grid=grid, edition=edition, jScansPositively=1))).frame
+    cf = {key: value for key, value in frame.mapping["crs"].attrs.items() if key not in ("crs_wkt", "proj4")}
+    crs = pyproj.CRS.from_cf(cf)
+    to_degrees = pyproj.Transformer.from_crs(crs, crs.source_crs, always_xy=True)
+    lon, lat = to_degrees.transform(*np.meshgrid(frame.coordinates["x"], frame.coordinates["y"]))
+    assert_allclose([lat, lon % 360], [frame.lat, frame.lon % 360], atol=1e-3)
+
+
+def test_an_unstructured_field_takes_its_points_from_the_grid_file(tmp_path):
+    keys = {"gridType": "unstructured_grid", "numberOfDataPoints": 12, "numberOfValues": 12}
+    path = grib(tmp_path, message(270 + RAMP, grid=keys))
+    lon, lat = (np.radians(degrees).ravel() for degrees in np.meshgrid(LON, LAT))
+    cells = {name: ("cell", values, {"units": "radian"}) for name, values in (("clat", lat), ("clon", lon))}
+    with open_fields(path) as dataset:
+        with pytest.raises(InputError, match="static_path"):
+            extract_background(dataset, config())
+        background = extract_background(
+            dataset, config(), [xr.Dataset({"HSURF": ("cell", RAMP.ravel()), **cells})]
+        )
+    assert_allclose([background.frame.lat, background.frame.lon], np.degrees([lat, lon]))
+    assert_allclose([background.values, background.altitude], [270 + RAMP.ravel(), RAMP.ravel()], atol=1e-4)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from oi_surface.cycle import run_cycle
 from oi_surface.errors import InputError
 from oi_surface.report.contents import gather
 from tests import cases
@@ -45,6 +46,14 @@ def test_feedback_that_a_later_cycle_replaced_is_not_shown(suite):
     path = suite.analyse().folder / "out/feedback.csv"
     path.write_text(path.read_text().replace("T06:", "T12:"))
     assert "analysed again" in gather(suite.config()).origin
+
+
+def test_feedback_that_a_trial_replaced_is_not_shown(suite):
+    path = suite.analyse().folder / "out/feedback.csv"
+    own = pd.read_csv(path)["analysis"]
+    run_cycle(suite.config("correlation.length_km=20", "output.analysis=trial.nc"))
+    assert abs(pd.read_csv(path)["analysis"] - own).max() > 0.01
+    assert abs(gather(suite.config()).feedback["analysis"] - own).max() < 1e-5
 
 
 @pytest.mark.parametrize(
