@@ -5,7 +5,7 @@
 The sum is over blocks of neighbouring stations, each taken as independent of the others.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -57,9 +57,7 @@ def fit(blocks: Sequence[Sample], start: Statistics, bounds: Bounds) -> Statisti
     )
 
     def at(logarithms: Floats) -> Statistics:
-        values = dict(zip(bounds, np.exp(logarithms).tolist(), strict=True))
-        errors = {name: values.pop(name) for name in PARAMETERS[:2] if name in values}
-        return replace(start, **errors).correlated(**values)  # type: ignore[arg-type]
+        return with_parameters(start, bounds, np.exp(logarithms))
 
     def objective(logarithms: Floats) -> tuple[float, Floats]:
         statistics = at(logarithms)
@@ -81,6 +79,12 @@ def fit(blocks: Sequence[Sample], start: Statistics, bounds: Bounds) -> Statisti
 
 def parameter(statistics: Statistics, name: str) -> float:
     return getattr(statistics if name in PARAMETERS[:2] else statistics.correlation, name)
+
+
+def with_parameters(statistics: Statistics, names: Iterable[str], numbers: Floats) -> Statistics:
+    values = dict(zip(names, numbers.tolist(), strict=True))
+    errors = {name: values.pop(name) for name in PARAMETERS[:2] if name in values}
+    return replace(statistics, **errors).correlated(**values)  # type: ignore[arg-type]
 
 
 def cost(blocks: Sequence[Sample], statistics: Statistics) -> tuple[float, Floats]:

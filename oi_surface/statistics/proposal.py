@@ -60,7 +60,7 @@ def propose_from_tables(paths: Sequence[Path], config: Config) -> Proposal:
         )
 
     table = add_ground(_enough(table, paths), background, config)
-    tuning = _tuned(table, background, config, notes, with_front=has_background)
+    tuning = _tuned(table, background, config, notes, with_front=has_background, with_refining=True)
     return Proposal(tuning.tuned, tuning, notes)
 
 
@@ -73,7 +73,7 @@ def propose_from_forecasts(paths: Sequence[Path], config: Config, alpha: float) 
     background = look_at_background(config, table) or forecast
     table = table.assign(departure=np.sqrt(alpha) * (table["value"] - table["background"]), own_error=np.nan)
     table = add_ground(_enough(_informative(table, config, notes), paths), background, config)
-    tuning = _tuned(table, background, config, notes, with_front=False)
+    tuning = _tuned(table, background, config, notes, with_front=False, with_refining=False)
     statistics = replace(tuning.tuned, sigma_o=config.errors.observation).correlated(
         front=config.correlation.front
     )
@@ -81,7 +81,7 @@ def propose_from_forecasts(paths: Sequence[Path], config: Config, alpha: float) 
 
 
 def _tuned(
-    table: pd.DataFrame, background: Background | None, config: Config, notes: list[str], with_front: bool
+    table: pd.DataFrame, background: Background | None, config: Config, notes: list[str], **choices: bool
 ) -> Tuning:
     present = _present(table, config, notes)
     has_altitude, has_land = _fields_at_hand(table, background, config, notes)
@@ -92,7 +92,7 @@ def _tuned(
 
     with_vertical = has_altitude and table["height_known"].mean() >= 0.3
     samples = _samples(table, notes)
-    tuning = tune(samples, present, with_front, with_vertical)
+    tuning = tune(samples, present, with_vertical=with_vertical, **choices)
 
     if has_altitude and "vertical_m" not in tuning.bounds:
         notes.append("The heights are too few or too alike to show a vertical scale, so it stays as it was.")

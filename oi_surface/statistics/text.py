@@ -10,10 +10,10 @@ import pandas as pd
 from oi_surface.io.text import some
 from oi_surface.statistics.proposal import Proposal
 from oi_surface.statistics.samples import Statistics, departures, rms
+from oi_surface.statistics.scoring import Candidate
 from oi_surface.statistics.structure import Pairs, intercept
 from oi_surface.statistics.tables import ESTIMATES
 from oi_surface.statistics.tuned_config import rounded
-from oi_surface.statistics.tuning import Candidate
 
 SHOWN_ROWS = 10
 TRUE_ENOUGH = 1.5  # a ratio of variances within this factor of 1
@@ -55,6 +55,10 @@ def describe_tuning(proposal: Proposal, horizontal: Pairs, vertical: Pairs, unit
     rows = [
         row("present", tuning.present.statistics, tuning.present if comparable else None),
         *(row("chosen" if one is tuning.chosen else "", one.statistics, one) for one in tuning.candidates),
+        *(
+            row("refined, chosen" if one is tuning.chosen else "refined", one.statistics, one)
+            for one in filter(None, [tuning.refined])
+        ),
         row("tuned", proposal.statistics, None),
     ]
     parts.append(_table(["", *_SETTINGS, "RMSE", "q background", "q OI"], rows))

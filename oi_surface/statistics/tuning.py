@@ -1,4 +1,4 @@
-"""From departures to error statistics: screen → fit every model → choose on other times → fit again on all."""
+"""From departures to error statistics: screen → fit every model → choose → refine → fit again to all times."""
 
 import logging
 from collections.abc import Sequence
@@ -6,33 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oi_surface.arrays import Floats
 from oi_surface.solver.models import MODELS
 from oi_surface.solver.screening import screen
 from oi_surface.solver.threads import parallel_map
 from oi_surface.statistics.likelihood import Bounds, cost, cut_into_blocks, fit, parameter
-from oi_surface.statistics.samples import Network, Sample, Statistics, departures, rms, robust_rms
+from oi_surface.statistics.samples import Network, Sample, Statistics, departures, robust_rms
+from oi_surface.statistics.scoring import Candidate, refine, score
 
 logger = logging.getLogger(__name__)
 
 GROSS_Q = 25.0  # a departure that is 5 standard deviations from what its neighbours say is a gross error
 LEAST_RELIEF_M = 100.0  # a flatter network says nothing of the vertical scale
-TIED_STANDARD_ERRORS = 2.0
 FRONT_PRICE = 6.0  # in J: what a further parameter must gain to win a tie
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """Statistics, and how they do at the times that were held out."""
-
-    statistics: Statistics
-    misfit: Floats  # each observation minus the analysis made without it
-    variance_ratio: float  # mean d² / (σb² + σo²), which the background check takes to be 1
-    misfit_ratio: float  # the mean q of the OI check, likewise
-
-    @property
-    def rmse(self) -> float:
-        return rms(self.misfit)
+LEAST_GAIN = 0.005  # of the RMSE, for which the likeliest statistics are given up
 
 
 @dataclass(frozen=True)
@@ -42,7 +28,8 @@ class Tuning:
     network: Network
     scored: Sequence[Sample]
     present: Candidate
-    candidates: Sequence[Candidate]
+    candidates: Sequence[Candidate]  # the likeliest of each model
+    refined: Candidate | None  # the best of those, moved to a smaller leave-one-out error
     chosen: Candidate
     tuned: Statistics  # the chosen one, fitted to all the times
     bounds: Bounds
@@ -53,7 +40,14 @@ class Tuning:
         return bool(value and name in self.bounds and np.isclose(value, self.bounds[name], rtol=0.01).any())
 
 
-def tune(samples: Sequence[Sample], present: Statistics, with_front: bool, with_vertical: bool) -> Tuning:
+def tune(
+    samples: Sequence[Sample],
+    present: Statistics,
+    *,
+    with_front: bool,
+    with_vertical: bool,
+    with_refining: bool,
+) -> Tuning:
     """Estimate the statistics. Without `with_vertical`, or on flat land, the present vertical scale stays."""
     network, spread = Network.of(samples), robust_rms(departures(samples))
     bounds = {
@@ -78,7 +72,8 @@ def tune(samples: Sequence[Sample], present: Statistics, with_front: bool, with_
         clean = _screened(samples, start)
 
     scored = clean[1::3] or clean
-    blocks = _blocks([sample for time, sample in enumerate(clean) if time % 3 != 1], bounds)
+    fitted = [sample for time, sample in enumerate(clean) if time % 3 != 1]
+    blocks = _blocks(fitted, bounds)
     candidates = []
     for number, name in enumerate(MODELS, start=1):
         logger.info("[%d/%d] fitting %s", number, len(MODELS), name)
@@ -90,9 +85,19 @@ def tune(samples: Sequence[Sample], present: Statistics, with_front: bool, with_
 
     blocks = _blocks(clean, bounds)
     chosen = choose(candidates, blocks)
-    logger.info("fitting %s to all the times", chosen.statistics.correlation.model)
     bounds = front_bounds if chosen.statistics.correlation.front else bounds
-    tuned = fit(blocks, chosen.statistics, bounds)
+    refined = None
+    if with_refining and len(clean) > 1:
+        logger.info("refining %s on the leave-one-out error", chosen.statistics.correlation.model)
+        refined = score(scored, refine(fitted, chosen.statistics, bounds))
+        if refined.beats(chosen) and refined.rmse < (1 - LEAST_GAIN) * chosen.rmse:
+            chosen = refined
+    logger.info("fitting to all the times")
+    tuned = (
+        refine(clean, chosen.statistics, bounds)
+        if chosen is refined
+        else fit(blocks, chosen.statistics, bounds)
+    )
     # At its upper bound a term does nothing.
     idle = [
         name
@@ -106,38 +111,23 @@ def tune(samples: Sequence[Sample], present: Statistics, with_front: bool, with_
         scored=scored,
         present=score(scored, present),
         candidates=candidates,
+        refined=refined,
         chosen=chosen,
         tuned=tuned.correlated(**dict.fromkeys(idle)),
         bounds=bounds,
     )
 
 
-def score(samples: Sequence[Sample], statistics: Statistics) -> Candidate:
-    """Leave each observation out in turn, with the solver of the analysis."""
-
-    def judge(sample: Sample) -> Floats:
-        system = statistics.system(sample)
-        background_q = sample.departure**2 / (statistics.sigma_b**2 + statistics.errors(sample) ** 2)
-        return np.array([system.left_out_misfit(), background_q, system.mu**2 / system.boxes.diagonal])
-
-    misfit, background_q, oi_q = np.concatenate(parallel_map(judge, samples), axis=1)
-    return Candidate(statistics, misfit, background_q.mean(), oi_q.mean())
-
-
 def choose(candidates: Sequence[Candidate], blocks: Sequence[Sample]) -> Candidate:
     """The smallest leave-one-out error wins. Among those that only chance puts behind it, the likeliest does."""
     best = min(candidates, key=lambda candidate: candidate.rmse)
-
-    def is_tied(candidate: Candidate) -> bool:
-        loss = candidate.misfit**2 - best.misfit**2
-        return bool(loss.mean() <= TIED_STANDARD_ERRORS * loss.std() / np.sqrt(len(loss)))
 
     def priced(candidate: Candidate) -> float:
         return cost(blocks, candidate.statistics)[0] + FRONT_PRICE * bool(
             candidate.statistics.correlation.front
         )
 
-    return min(filter(is_tied, candidates), key=priced)
+    return min((candidate for candidate in candidates if not best.beats(candidate)), key=priced)
 
 
 def _screened(samples: Sequence[Sample], statistics: Statistics) -> list[Sample]:

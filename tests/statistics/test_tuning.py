@@ -9,6 +9,7 @@ from oi_surface.errors import ConfigError, InputError
 from oi_surface.statistics.likelihood import PARAMETERS, cost, cut_into_blocks
 from oi_surface.statistics.proposal import propose_from_forecasts, propose_from_tables
 from oi_surface.statistics.samples import Network, Sample, Statistics, robust_rms
+from oi_surface.statistics.scoring import refine, score
 from oi_surface.statistics.structure import intercept, pair_up
 from tests.cases import RHO
 from tests.statistics.networks import TRUTH, covariance, draw, save, settings
@@ -46,6 +47,9 @@ def test_errors_and_scales_are_found_within_15_percent_despite_gross_errors_and_
     series.loc[series["station"] < "00040", "elevation"] = np.nan
     proposal = tuned(series, tmp_path)
     assert_recovered(proposal.statistics, TRUTH)
+    assert (
+        proposal.tuning.chosen is not proposal.tuning.refined
+    )  # the model is the truth, so likelihood stands
     assert proposal.tuning.chosen.variance_ratio == pytest.approx(1, abs=0.15)
     assert proposal.tuning.chosen.rmse < proposal.tuning.present.rmse
 
@@ -53,6 +57,22 @@ def test_errors_and_scales_are_found_within_15_percent_despite_gross_errors_and_
 def test_a_front_is_found_where_there_is_one(tmp_path):
     truth = TRUTH | {"model": "gaussian", "front": 4.0, "length_km": 90.0}
     assert_recovered(tuned(draw(stations=100, times=15, **truth), tmp_path).statistics, truth)
+
+
+def test_refining_a_wrong_model_nears_the_truths_error_and_keeps_the_checks_true():
+    series = draw(stations=100, times=15, degrees=4)
+    samples = [sample(rows) for _, rows in series.groupby("time")]
+    misfits = []
+    for _, rows in series.groupby("time"):
+        inverse = np.linalg.inv(covariance(rows, **TRUTH) + TRUTH["sigma_o"] ** 2 * np.eye(len(rows)))
+        misfits.append(inverse @ (rows["value"] - rows["background"]) / inverse.diagonal())
+    least = np.sqrt(np.mean(np.square(misfits)))
+
+    start = statistics(model="exponential", length_km=30.0, sigma_b=1.5, sigma_o=1.5)
+    bounds = {"sigma_b": (0.1, 9), "sigma_o": (0.1, 9), "length_km": (5, 400), "vertical_m": (50, 5000)}
+    refined = score(samples, refine(samples, start, bounds))
+    assert refined.rmse < 1.03 * least < 1.1 * least < score(samples, start).rmse
+    assert [refined.variance_ratio, refined.misfit_ratio] == pytest.approx([1, 1], abs=0.05)
 
 
 @pytest.mark.parametrize("model", RHO)
