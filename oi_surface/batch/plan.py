@@ -5,6 +5,7 @@ There is no state file: a cycle is done if its analysis exists, since that is th
 
 import json
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import Any
@@ -35,8 +36,9 @@ def missing_cycles(config: Config, times: Sequence[datetime], overwrite: bool) -
         if isinstance(template, PathTemplate) and len({str(template.at(time)) for time in times}) < len(
             times
         ):
+            stamp = "{time:%Y%m%d%H%M}" if any(time.minute for time in times) else "{time:%Y%m%d%H}"
             raise ConfigError(
-                f"`output.{key}`: several cycles would write {template}; put {{time:%Y%m%d%H}} in the path"
+                f"`output.{key}`: several cycles would write {template}; put {stamp} in the path"
             )
     analysis = config.output.analysis
     assert analysis is not None
@@ -44,7 +46,26 @@ def missing_cycles(config: Config, times: Sequence[datetime], overwrite: bool) -
     if finished:
         logger.info("%d of %d cycles are already done, and are skipped", len(finished), len(times))
         _compare_settings(config, analysis, finished[:: -(-len(finished) // COMPARED_CYCLES)])
-    return sorted(set(times) - set(finished))
+    missing = set(times) - set(finished)
+    if stale := next((time for time in finished if parent_cycle(config, time) in missing), None):
+        logger.warning(
+            "the finished cycles from %s on started from an analysis that is now made again; "
+            "to carry the new one forward, run them with --overwrite",
+            format_time(stale),
+        )
+    return sorted(missing)
+
+
+def parent_cycle(config: Config, time: datetime) -> datetime | None:
+    """The cycle whose output is this one's background, if there is one."""
+    background, output = config.background, config.output
+    if not (background.lag and background.path):
+        return None
+    before = time - background.lag
+    made = [
+        os.path.realpath(path.at(before)) for path in (output.analysis, output.updated_background) if path
+    ]
+    return before if os.path.realpath(background.path.at(time)) in made else None
 
 
 def _compare_settings(config: Config, analysis: PathTemplate, times: Sequence[datetime]) -> None:

@@ -6,9 +6,11 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from datetime import datetime
 
 from oi_surface.batch.executors import dask_cluster, local_processes
+from oi_surface.batch.plan import parent_cycle
 from oi_surface.batch.task import Outcome, run_task
 from oi_surface.config import Config
 from oi_surface.solver.threads import thread_count, usable_cores
+from oi_surface.times import format_time
 
 CLUSTER_BACKLOG = 2000  # cycles handed to a scheduler at once: enough for an adaptive cluster to grow on
 
@@ -27,7 +29,26 @@ def run_batch(
         threads = max(1, min(threads or thread_count() // workers, usable_cores() // workers))
         place, backlog = local_processes(workers), 2 * workers
     with place as executor:
-        yield from run_cycles(executor, config, times, threads, 1 if in_order else backlog)
+        if in_order:
+            yield from _run_chain(executor, config, times, threads)
+        else:
+            yield from run_cycles(executor, config, times, threads, backlog)
+
+
+def _run_chain(
+    executor: Executor, config: Config, times: Sequence[datetime], threads: int
+) -> Iterator[Outcome]:
+    """A cycle never starts from one that failed, whose file may be left from an earlier batch."""
+    causes: dict[datetime | None, Outcome] = {}
+    for time in times:
+        if cause := causes.get(parent_cycle(config, time)):
+            why = f"not made, since it follows from {format_time(cause.time)}, which failed"
+            outcome = Outcome(time, cause.exit_code, why)
+        else:
+            [outcome] = run_cycles(executor, config, [time], threads, 1)
+        if outcome.exit_code:
+            causes[time] = cause or outcome
+        yield outcome
 
 
 def run_cycles(

@@ -1,15 +1,16 @@
 """What the commands share: their common options, and how they speak."""
 
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import click
 
-from oi_surface.errors import InputError
+from oi_surface.errors import InputError, OutputError
 from oi_surface.times import parse_time
 
 logger = logging.getLogger("oi_surface")
@@ -36,7 +37,7 @@ TIME = Parsed("T", parse_time)
 class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        click.echo(prefix + record.getMessage(), err=True)
+        _log(prefix + record.getMessage(), err=True)
 
 
 def start_logging() -> None:
@@ -55,7 +56,36 @@ def is_quiet() -> bool:
 def say(text: str) -> None:
     """Print on stdout, unless --quiet."""
     if not is_quiet():
-        click.echo(text)
+        _log(text, err=False)
+
+
+def _log(text: str, err: bool) -> None:
+    """A log on a full disk must not cost the analysis."""
+    try:
+        click.echo(text, err=err)
+    except OSError:
+        _abandon(sys.stderr if err else sys.stdout)
+
+
+@contextmanager
+def printing_result() -> Iterator[None]:
+    """For a command whose output is stdout."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:  # as with `| head`, which click ends quietly
+        raise
+    except OSError as error:
+        _abandon(sys.stdout)
+        raise OutputError(
+            f"stdout: cannot write ({error.strerror}); free some space, or send it elsewhere"
+        ) from None
+
+
+def _abandon(stream: TextIO) -> None:
+    """Or else Python would fail again as it flushes the stream at exit."""
+    with Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextmanager

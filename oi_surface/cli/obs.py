@@ -55,4 +55,5 @@ def command(
     names = {name: f"{name}_m" for name, record in VARIABLES.items() if record.quantity == "length"}
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="\n")
-    write_csv(table.reindex(columns=[*_ALWAYS, *further]).rename(columns=names), sys.stdout)
+    with console.printing_result():
+        write_csv(table.reindex(columns=[*_ALWAYS, *further]).rename(columns=names), sys.stdout)

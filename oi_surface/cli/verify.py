@@ -55,7 +55,8 @@ def command(
     if blacklist:
         write_whole({blacklist: lambda scratch: write_blacklist(figures, scratch)})
         console.logger.info("wrote %s", blacklist)
-    if as_json:
-        click.echo(json.dumps(figures, indent=2, allow_nan=False))
-    else:
-        console.say(describe_verification(figures, everything))
+    with console.printing_result():
+        if as_json:
+            click.echo(json.dumps(figures, indent=2, allow_nan=False))
+        elif not console.is_quiet():
+            click.echo(describe_verification(figures, everything))

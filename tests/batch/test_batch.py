@@ -192,3 +192,12 @@ def test_with_a_lag_each_cycle_starts_from_the_one_before(tmp_path):
     run(*batch(TIMES[:3]), "--workers", 2, cwd=tmp_path, check=True)
     depths = [xr.load_dataset(tmp_path / f"0{hour}.nc")["snow_depth"][0, 20, 25] for hour in (6, 7, 8)]
     assert depths == pytest.approx([0.24, 0.26, 0.27])  # each halves what is left
+
+    (tmp_path / "07.nc").unlink()
+    assert "from 2026-01-15T08:00:00Z on started from" in run(*batch(TIMES[:3]), cwd=tmp_path).stderr
+
+    (tmp_path / "05.nc").unlink()  # so 06 fails, and its old file must not serve 07
+    made = (tmp_path / "07.nc").stat().st_mtime_ns
+    outcome = run(*batch(TIMES[:3]), "--overwrite", cwd=tmp_path)
+    assert (outcome.returncode, outcome.stderr.count("follows from 2026-01-15T06")) == (3, 2)
+    assert (tmp_path / "07.nc").stat().st_mtime_ns == made

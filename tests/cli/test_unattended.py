@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import netCDF4
 import pytest
@@ -150,3 +151,15 @@ def test_the_wheel_runs_the_demo_outside_the_checkout_with_no_extra(tmp_path, ex
     assert (outcome.returncode, "oi-surface[eccodes]" in outcome.stderr) == (3, True)
     shutil.copy(ROOT / "configs/snow.yaml", tmp_path / "my demo/configs/t2m.yaml")
     assert run("demo", "my demo", **options).returncode == 5  # an edited config is not overwritten
+
+
+@pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="there is no /dev/full")
+def test_a_log_on_a_full_disk_costs_no_analysis_but_a_lost_result_is_an_error(tmp_path):
+    (copy_sample(tmp_path) / "obs.csv").write_text("lat,lon,t2m\n60,25,270\n")
+    with Path("/dev/full").open("w") as full:
+        codes = [
+            subprocess.run([*COMMAND, *arguments], stdout=full, stderr=full, cwd=tmp_path).returncode
+            for arguments in (["--config", "configs/t2m.yaml"], ["obs", "obs.csv"])
+        ]
+    assert codes == [0, 5]
+    assert (tmp_path / ANALYSIS).exists()
