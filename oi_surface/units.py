@@ -26,7 +26,7 @@ class Unit:
 _LENGTHS = {
     "m meter meters metre metres": Unit(),
     "cm centimeter centimeters centimetre centimetres": Unit(0.01),
-    "mm millimeter millimeters millimetre millimetres": Unit(0.001),
+    "mm millimeter millimeters millimetre millimetres 01cm": Unit(0.001),
     "km kilometer kilometers kilometre kilometres": Unit(1000.0),
     "in inch inches": Unit(0.0254),
     "ft foot feet": Unit(0.3048),
@@ -37,6 +37,7 @@ _SPELLINGS = {
     "temperature": {
         "k kelvin kelvins": Unit(),
         "c celsius celcius": Unit(1.0, ZERO_CELSIUS),
+        "01c 01degc 01degreescelsius 110c tenthsofdegreesc": Unit(0.1, ZERO_CELSIUS),
         "f fahrenheit": Unit(5 / 9, ZERO_CELSIUS - 32 * 5 / 9),
     },
     "fraction": {
@@ -45,7 +46,7 @@ _SPELLINGS = {
     },
     "length": _LENGTHS,
     "altitude": {**_LENGTHS, "gpm masl": Unit(), "m2s2 jkg jkg1": Unit(1 / GRAVITY)},
-    "swe": {"kgm2 mm": Unit(), "m mofwaterequivalent mofwater mwe": Unit(1000.0), "cm": Unit(10.0)},
+    "swe": {"kgm2 mm": Unit(), "m mofwaterequivalent mofwater mwe mh2o": Unit(1000.0), "cm": Unit(10.0)},
     "density": {"kgm3": Unit(), "gcm3": Unit(1000.0)},
     "pressure": {"pa": Unit(), "hpa mb mbar millibar millibars": Unit(100.0), "kpa": Unit(1000.0)},
     "specific_humidity": {"1 kgkg kgkg1": Unit(), "gkg gkg1": Unit(0.001)},

@@ -90,7 +90,10 @@ _RECORDS = (
         long_name="snow depth",
         quantity="length",
         standard_names=("surface_snow_thickness",),
-        field_names=("snow_depth", "surface_snow_thickness", "sde", "snowh", "snod", "h_snow", "snd"),
+        field_names=(
+            *("snow_depth", "surface_snow_thickness", "sde", "snowh", "snod", "h_snow", "snd"),
+            *("dsn_t_isba", "snod_surface", "snodp"),
+        ),
         column_names="""total_snow_depth lumensyvyys snödjup snødybde schneehöhe shk_tag sh_tag snow_aws
             snwd snow_height sa average_snow_depth lumensyvyyden_keskiarvo""",
         surface="land",

@@ -246,3 +246,12 @@ def test_time_and_place_are_found_in_an_index_or_under_other_names(arranged):
 
 def test_every_public_name_can_be_imported():
     assert all(getattr(oi_surface, name).__doc__ for name in oi_surface.__all__)
+
+
+def test_a_region_across_greenwich_cut_from_a_global_grid():
+    grid = background(
+        lon=[0, 1, 2, 357, 358, 359], t2m=lambda lat, lon: 270 + (lon + 180) % 360 - 180 + 0 * lat
+    )
+    result = analyse(grid, stations(270, lon=[-0.5, -2.5, 1.5, 100]))
+    assert result.feedback["background"][:3].tolist() == pytest.approx([269.5, 267.5, 271.5])
+    assert reasons(result)[3] == "outside"

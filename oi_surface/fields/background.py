@@ -24,6 +24,7 @@ from oi_surface.fields.valid_time import valid_times
 
 log = logging.getLogger(__name__)
 
+_LARGEST_SIGMA = {"temperature": 50, "fraction": 1, "length": 1.5}  # in SI; with no units, more is % or cm
 _PACKING_NOISE = 1e-4  # a packed mask comes back as 0.00001 and 0.99999
 
 
@@ -143,7 +144,9 @@ def _sigma(reader: Reader, datasets: list[xr.Dataset], config: Config) -> Floats
     unit = stated_unit(found, record.quantity)
     sigma = stored * unit.scale if unit else stored  # a difference, so the unit's offset cancels
     least, most = extremes(sigma)
-    if not (least >= 0 and most > 0) or (record.quantity == "fraction" and most > 1):
+    if not (least >= 0 and most > 0) or (
+        most > _LARGEST_SIGMA[record.quantity] and not (unit and record.snowpack)
+    ):
         raise found.error(
             f"runs from {least:g} to {most:g}, so it is no standard deviation of {record.long_name}; "
             "mend its units, or set `errors.background` to another field or a number"

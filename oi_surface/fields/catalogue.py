@@ -41,13 +41,14 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 GEOPOTENTIAL_NAMES = _words("surface_geopotential geopotential z fis phis")
+ANY_LEVEL_NAMES = _words("geopotential z hgt")  # the terrain at the surface, and something else aloft
 
 ALTITUDE = Wanted(
     "altitude",
     "altitude",
     _words("surface_altitude surface_geopotential altitude geopotential geopotential_height"),
     _words("altitude surface_altitude orog orography hsurf hgt hgt_m hgt_surface zs elevation topography")
-    + _words("topo terrain")
+    + _words("topo topography_c terrain")
     + GEOPOTENTIAL_NAMES,
     level_names=("gh", "h"),
     key="background.altitude",

@@ -13,8 +13,9 @@ from oi_surface.units import find_unit
 _Classes = tuple[tuple[float, ...], tuple[float, ...]]  # of snow, and of bare ground
 
 _KNOWN_CLASSES: dict[str, _Classes] = {"ims_surface_values": ((4,), (2,))}  # products with no flag attributes
+_MOST_CODES = 10  # more distinct values than this are percentages
 _UNSURE = re.compile(
-    r"cloud|partial|patchy|uncertain|sea|water|lake|ocean|(?<!snow_)(?<!snow_and_)(?<!or_)ice"
+    r"cloud|partial|patchy|uncertain|unknown|night|no_?data|missing|sea|water|lake|ocean|(?<!snow_)(?<!snow_and_)(?<!or_)ice"
 )
 _BARE = re.compile(r"(no|non|not|without)_?snow|snow_?(free|less)|bare|^(clear_|open_)?(land|ground)$")
 
@@ -33,9 +34,11 @@ def classify_pixels(values: Floats, others: Floats, field: Field, cover: CoverCo
     if snow and bare:
         return _by_class(values, cover.snow or snow, cover.bare or tuple({*bare} - {*cover.snow}))
     if not (cover.snow or cover.bare):
-        codes = list(flags(field))
-        if not np.isin((0, 1), codes).any():  # flags beside a fraction mark cloud, water and night
-            values, others = (np.where(np.isin(v, codes), np.nan, v) for v in (values, others))
+        # Flags beside a fraction mark cloud, water and night. But 0 and 1 may only name its two ends.
+        codes = [code for code, meaning in flags(field).items() if code > 1 or _UNSURE.search(meaning)]
+        values, others = (np.where(np.isin(v, codes), np.nan, v) for v in (values, others))
+        if _is_percent_over_100(field, others):
+            return _by_fraction(values / 100 - 1)
         unit = find_unit(field.text("units"), "fraction")
         if unit and unit.scale < 1 and not _is_fraction(others, strictly=True):
             return _by_fraction(values / 100)
@@ -80,6 +83,13 @@ def _is_fraction(values: Floats, strictly: bool = False) -> bool:
     """Whether nothing lies between 1 and 100; beyond that, and below 0, are codes."""
     between = ((values > 0) & (values < 1)).any()
     return not ((values > 1.001) & (values <= 100)).any() and bool(between or not strictly)
+
+
+def _is_percent_over_100(field: Field, values: Floats) -> bool:
+    """Copernicus adds 100 to the percentage, and keeps what is below for codes."""
+    declared = np.ravel(field.variable.attrs.get("valid_range", ())).tolist() == [100, 200]
+    distinct = np.unique(values[values < 200])
+    return declared or (distinct < 100).sum() <= _MOST_CODES < (distinct > 100).sum()
 
 
 def _by_class(values: Floats, snow: tuple[float, ...], bare: tuple[float, ...]) -> Floats:

@@ -65,7 +65,9 @@ def read_frame(field: Field, layout: Layout, index: Index) -> Frame:
             "has points whose latitude or longitude is missing or impossible; "
             "mend the coordinates, or cut out the part of the grid that has them"
         )
-    if lat.shape != lon.shape and not (_in_order(lat) and _in_order(np.unwrap(lon.ravel(), period=360))):
+    if lat.shape != lon.shape and not (
+        _in_order(lat) and (_in_order(lon) or _in_order(np.unwrap(lon.ravel(), period=360)))
+    ):
         raise field.error(f"has `{names[0]}` or `{names[1]}` out of order or repeated; sort the axis")
     coordinates = _axes(field, layout)
     for name, degrees, attrs, source in zip(

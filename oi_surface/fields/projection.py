@@ -102,5 +102,13 @@ def _transformer(parameters: _Parameters) -> tuple[Any, float | None]:
             crs = pyproj.CRS.from_cf({"longitude_of_prime_meridian": 0.0, **cf})
         crs = crs.source_crs if crs.is_bound and crs.source_crs else crs
         geographic = crs.source_crs or crs.geodetic_crs
+        if (
+            geographic
+            and geographic.ellipsoid
+            and geographic.prime_meridian
+            and geographic.prime_meridian.longitude
+        ):
+            figure = geographic.ellipsoid  # France's older grids count from Paris, and in grads
+            geographic = pyproj.CRS(proj="longlat", a=figure.semi_major_metre, b=figure.semi_minor_metre)
         transformer = pyproj.Transformer.from_crs(crs, geographic, always_xy=True)
     return transformer, None if crs.is_geographic else crs.axis_info[0].unit_conversion_factor

@@ -7,16 +7,19 @@ import numpy as np
 import xarray as xr
 
 from oi_surface.errors import InputError
-from oi_surface.fields.catalogue import Wanted
+from oi_surface.fields.catalogue import ANY_LEVEL_NAMES, Wanted
 from oi_surface.fields.field import Field, fields_of, listing, origin
 from oi_surface.units import find_unit
 
 _HEIGHT = re.compile(r"height(aboveground|_above_ground)?_?(\d*|\d+m)")
-_ALOFT = re.compile(r"(plev|pressure|isobaric|hybrid|sigma|lev|model_level|air_pressure|atmosphere_).*")
+_ALOFT = re.compile(
+    r"(plev|pressure|isobaric|hybrid|sigma|lev|model_level|air_pressure|atmosphere_|generalized).*"
+)
 _NAME_ALOFT = re.compile(r".*_(ml|pl|\d+_?(hpa|mb))")
 _NAME_HEIGHT = re.compile(r".*_(\d+)m")
 _EXTREME = re.compile(r"time\w*: (max|min)|^(max|min)$")
 _GROUND = ("", "surface", "heightAboveGround")  # kinds of GRIB level
+_HIGHEST_DUMMY_LEVEL = 10
 _HEIGHT_TOLERANCE_M = 0.8  # screens stand at 1.25 to 2 m
 
 
@@ -25,6 +28,7 @@ def find(
 ) -> Field | None:
     """The field that is meant, or None. With `best_name`, the better of two usual names wins."""
     fields = [f for f in fields_of(dataset) if f.dims and resembles(f, wanted) and accept(f)]
+    fields = [field for field in fields if field.text("GRIB_stepType") != "accum"]  # snowfall, not the pack
     if usual := [field for field in fields if field.name.lower() in wanted.names]:
         fields = sorted(usual, key=lambda field: wanted.names.index(field.name.lower()))
         if best_name or fields[0].name == wanted.names[0]:
@@ -86,7 +90,30 @@ def _only(fields: list[Field], wanted: Wanted) -> Field | None:
 
 def _is_height(coordinate: Field) -> bool:
     named = coordinate.standard_name == "height" or _HEIGHT.fullmatch(coordinate.name.lower())
-    return bool(named) and coordinate.numeric and len(coordinate.dims) <= 1
+    counts_levels = coordinate.text("long_name").startswith("generalized")  # ICON's "height"
+    return bool(named) and not counts_levels and coordinate.numeric and len(coordinate.dims) <= 1
+
+
+def _is_aloft(coordinate: Field, field: Field, wanted: Wanted) -> bool:
+    """Whether this coordinate puts the field on pressure or model levels."""
+    if find_unit(coordinate.text("units"), "pressure") and field.owns(coordinate):
+        return True
+    described = any(_ALOFT.fullmatch(coordinate.text(key).lower()) for key in ("standard_name", "long_name"))
+    if not (described or _ALOFT.fullmatch(coordinate.name.lower())):
+        return False
+    if coordinate.variable.size > 1:
+        return True
+    # Surface fields often have a dummy level, and ECMWF keeps its orography on model level 1.
+    numbered = coordinate.numeric and coordinate.read().max() > _HIGHEST_DUMMY_LEVEL
+    counted = wanted.height_m and described and not coordinate.text("long_name").lower().startswith("lev")
+    return _could_be_at_any_level(field, wanted) and bool(numbered or counted)
+
+
+def _could_be_at_any_level(field: Field, wanted: Wanted) -> bool:
+    """Whether its names leave that open, as `t` and `z` do but not `tas` and `orog`."""
+    name = field.name.lower()
+    named = name in wanted.names and name not in ANY_LEVEL_NAMES
+    return bool(wanted.level_names) and not (named or field.standard_name.startswith("surface_"))
 
 
 def _at_level(field: Field, wanted: Wanted) -> bool | None:
@@ -103,13 +130,12 @@ def _at_level(field: Field, wanted: Wanted) -> bool | None:
         return int(height[1]) == (wanted.height_m or 0)
     for coordinate in field.coordinates():
         # xarray gives a scalar coordinate to every field, so the 2 m of one says nothing of a surface field.
-        telling = coordinate.name in field.dims or (wanted.height_m and not coordinate.dims)
+        open_level = _could_be_at_any_level(field, wanted) and not _is_height(coordinate)
+        telling = coordinate.name in field.dims or ((wanted.height_m or open_level) and not coordinate.dims)
         if not telling or (field.text("coordinates") and not field.owns(coordinate)):
             continue
         if _is_height(coordinate):
             return level_index(coordinate, wanted) is not None
-        aloft = _ALOFT.fullmatch(coordinate.name.lower()) or _ALOFT.fullmatch(coordinate.standard_name)
-        by_pressure = find_unit(coordinate.text("units"), "pressure") and field.owns(coordinate)
-        if by_pressure or (aloft and coordinate.variable.size > 1):
+        if _is_aloft(coordinate, field, wanted):
             return False
     return None

@@ -157,7 +157,7 @@ def _month_index(
     free = [dim for dim in field.dims if dim not in horizontal and dim not in index]
     counters = [dim for dim in free if dim.lower() in ("month", "months", "mon")]
     counters = [dim for dim in counters if not ((axis := field.axis(dim)) and _holds_times(axis))]
-    if not counters and (times := valid_times(field, horizontal)):
+    if not counters and (times := valid_times(field, horizontal, of_means=True)):
         times = times.at(index)
         dims, months = times.dims, times.values.astype("M8[M]").astype(np.int64) % 12 + 1
         months = np.where(np.isnat(times.values), 0, months)

@@ -39,8 +39,11 @@ class Times:
         return listing(np.char.add(np.datetime_as_string(self.distinct()), "Z"), 8)
 
 
-def valid_times(field: Field, horizontal: tuple[str, ...]) -> Times | None:
-    """The field's valid times; None if it has none. A forecast's start and lead time are added up."""
+def valid_times(field: Field, horizontal: tuple[str, ...], of_means: bool = False) -> Times | None:
+    """The field's valid times; None if it has none. A forecast's start and lead time are added up.
+
+    With `of_means`, a time that ends its period is moved inside it: CESM dates January's mean 1 February.
+    """
     near = [other for other in field.coordinates() if not set(other.dims) & set(horizontal)]
     clocks = [other for other in near if _is_time(other)] + [
         other
@@ -54,6 +57,8 @@ def valid_times(field: Field, horizontal: tuple[str, ...]) -> Times | None:
         return None
     clock = min(clocks, key=lambda clock: _rank(clock, field))
     times = decode_times(clock)
+    if of_means and _ends_its_bounds(clock):
+        return Times(times.dims, times.values - np.timedelta64(1, "s"))
     for period in filter(_is_period, near):
         if _counts_from(period, clock, field):
             dims = tuple(dict.fromkeys(times.dims + period.dims))
@@ -81,6 +86,16 @@ def decode_times(clock: Field) -> Times:
             "give it units like 'hours since 2026-01-15 00:00'"
         ) from None
     return Times(clock.dims, np.asarray(values))
+
+
+def _ends_its_bounds(clock: Field) -> bool:
+    name = clock.text("bounds") or clock.text("climatology")
+    if name not in clock.dataset.variables:
+        return False
+    bounds = Field(clock.dataset, name).raw()
+    if bounds.shape != (*clock.variable.shape, 2):
+        return False
+    return bool(((bounds[..., 1] == clock.raw()) & (bounds[..., 0] != clock.raw())).all())
 
 
 def _is_time(field: Field) -> bool:

@@ -9,6 +9,7 @@ from oi_surface.solver.threads import parallel_map, slices
 EDGE_DEGREES = 2e-5  # coordinates stored as float32 put a station on the edge this far outside
 EDGE_CELLS = 0.01  # the same on a mesh, whose edges are also slightly curved
 _NEWTON_STEPS = 30
+_GAP_STEPS, _GAP_DEGREES = 10, 30  # a step beyond both is no grid length
 
 
 def wrapping_axes(lat: Floats, lon: Floats) -> tuple[bool, bool]:
@@ -27,7 +28,8 @@ def wrapping_axes(lat: Floats, lon: Floats) -> tuple[bool, bool]:
 
 def locate_on_axes(lat_axis: Floats, lon_axis: Floats, wraps: bool, lat: Floats, lon: Floats) -> Floats:
     """On a latitude-longitude grid. Either axis may descend, and longitudes may jump by 360°."""
-    lon_axis = np.unwrap(lon_axis, period=360)
+    if not (np.diff(lon_axis) > 0).all() or len(lon_axis) < 3:
+        lon_axis = np.unwrap(lon_axis, period=360)
     if wraps and np.ptp(lon_axis) < 360 - EDGE_DEGREES:
         lon_axis = np.append(lon_axis, lon_axis[0] + 360 * np.sign(lon_axis[1] - lon_axis[0]))
     west = lon_axis.min() - EDGE_DEGREES
@@ -40,6 +42,13 @@ def locate_on_axes(lat_axis: Floats, lon_axis: Floats, wraps: bool, lat: Floats,
 def _on_axis(axis: Floats, degrees: Floats) -> Floats:
     order = np.argsort(axis)
     inside = (degrees >= axis.min() - EDGE_DEGREES) & (degrees <= axis.max() + EDGE_DEGREES)
+    # A region across 0°, cut from a global file, has the rest of the world between two of its columns.
+    steps = np.diff(axis[order])
+    for gap in np.flatnonzero(steps > _GAP_STEPS * np.median(steps)) if len(steps) else ():
+        if steps[gap] > _GAP_DEGREES:
+            inside &= (degrees <= axis[order[gap]] + EDGE_DEGREES) | (
+                degrees >= axis[order[gap + 1]] - EDGE_DEGREES
+            )
     return np.where(inside, np.interp(degrees, axis[order], order), np.nan)
 
 

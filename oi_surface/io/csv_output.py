@@ -21,6 +21,7 @@ Bytes = NDArray[np.uint8]
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 _DECIMALS = 6
+_NOISE, _SMALL = 1e-12, 1e-3  # a column whose largest number lies between gets digits, not decimals
 _FILLER = 0xFF  # never part of UTF-8
 _CHUNK_ROWS = 16_384
 _CHUNK_BYTES = 2**25  # of one text column, were every cell as long as its longest
@@ -58,11 +59,14 @@ def _cells(column: pd.Series) -> Bytes | None:
     kind = column.dtype.kind
     if kind in "fiub":
         values = column.to_numpy(float, na_value=np.nan)
-        if not (np.abs(values) >= 1e9).any():
+        largest = np.fmax.reduce(np.abs(values), initial=0)
+        if not (largest >= 1e9 or _NOISE < largest < _SMALL):
             return _fixed_point(values)
     codes, distinct = pd.factorize(column)
     if kind == "M":
         words = [f"{time}Z".encode() for time in np.datetime_as_string(distinct.values, "s")]
+    elif kind in "fiu" and largest < _SMALL:
+        words = [f"{number:.{_DECIMALS}g}".encode() for number in distinct.tolist()]
     elif kind in "fiu":
         words = [f"{number:.{_DECIMALS}f}".rstrip("0").rstrip(".").encode() for number in distinct.tolist()]
     else:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from oi_surface.arrays import Bools, Ints
 from oi_surface.observations.table import in_play, numbers, reject
-from oi_surface.places import WMO_WIGOS_PREFIX
+from oi_surface.places import WMO_WIGOS_PREFIX, station_key
 from oi_surface.solver.sphere import cartesian, chord_km
 
 NAMESAKE_KM = 25.0  # two lists may place one station this far apart; further away it is another with its id
@@ -29,7 +29,8 @@ def reject_duplicates(reports: pd.DataFrame, time: datetime | None) -> pd.DataFr
     rows = rows[np.lexsort((seconds[rows], np.abs(seconds[rows]), source[rows]))]  # the preferred first
     source, seconds = source[rows], seconds[rows]
     lat, lon, value = (column[rows] for column in numbers(reports, "lat", "lon", "value"))
-    station, named = pd.factorize(_ids(reports))[0][rows], (reports["station"] != "").to_numpy()[rows]
+    station, ids = pd.factorize(_ids(reports))
+    station, named = station[rows], (reports["station"] != "").to_numpy()[rows]
     place = (np.round(lat * 1000) * 360_001 + np.round(lon % 360 * 1000)).astype(np.int64)  # to about 100 m
 
     # The same id. Only a ship may be far from its other report: in the same source, at another time.
@@ -44,7 +45,9 @@ def reject_duplicates(reports: pd.DataFrame, time: datetime | None) -> pd.DataFr
     if not named.all():  # No id: the same place at another time, or the very same report.
         repeated |= ~named & (seconds != seconds[_first_with_same(place, named)])
         repeated |= ~named & (_first_with_same(lat, lon, seconds, value) != np.arange(len(rows)))
-    if source.any():  # The very same report from another source, under another id.
+    if source.any():  # From another source: an id that has lost its zero, or the very same report.
+        first = _first_with_same(pd.factorize(np.array([*map(station_key, ids)], object))[0][station])
+        repeated |= named & (source != source[first]) & (chord_km(xyz, xyz[:, first]) <= NAMESAKE_KM)
         repeated |= source != source[_first_with_same(place, seconds, value.round(3))]
     return reject(reports, rows[repeated], "duplicate")
 

@@ -13,7 +13,7 @@ from oi_surface.errors import ConfigError, InputError, TooFewObservationsError
 from oi_surface.limits import MAX_OBSERVATIONS
 from oi_surface.observations.duplicates import superseded
 from oi_surface.observations.table import in_play, new_reports, reject
-from oi_surface.places import WMO_WIGOS_PREFIX, is_placed
+from oi_surface.places import WMO_WIGOS_PREFIX, is_placed, station_key
 from oi_surface.times import format_time
 
 logger = logging.getLogger(__name__)
@@ -49,7 +49,11 @@ def on_blacklist(stations: pd.Series, blacklist: Sequence[str]) -> Bools:
     banned = {station.removeprefix(WMO_WIGOS_PREFIX) for station in blacklist} - {""}
     ids = stations.str.removeprefix(WMO_WIGOS_PREFIX)
     any_sensor = ids.str.replace(r":\d+$", "", regex=True)  # MET Norway's SN18700:0 is at SN18700
-    return (ids.isin(banned) | any_sensor.isin(banned)).to_numpy()
+    listed = ids.isin(banned) | any_sensor.isin(banned)
+    # An entry that no station has as it is written may differ by a leading zero, or in case.
+    if unmet := set(map(station_key, banned.difference(ids[listed], any_sensor[listed]))):
+        listed |= ids.isin([station for station in ids.unique() if station_key(station) in unmet])
+    return listed.to_numpy()
 
 
 def warn_of_none(time: datetime | None, why: str) -> None:

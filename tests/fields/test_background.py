@@ -212,3 +212,47 @@ def test_a_grid_past_the_limit_is_refused_unread():
     axes = {"lat": np.linspace(-90, 90, 10_001), "lon": np.arange(10_000) * 0.036}
     with pytest.raises(InputError, match="100,000,000 grid points"):
         extract(xr.Dataset({"t2m": (("lat", "lon"), values)}, axes))
+
+
+@pytest.mark.parametrize(
+    ("level", "attrs", "is_terrain"),
+    [(925, {"units": "hPa"}, False), (500, {}, False), (1, {"long_name": "model_level_number"}, True)],
+)
+@pytest.mark.parametrize("scalar", [False, True])
+def test_geopotential_aloft_is_not_the_terrain(level, attrs, is_terrain, scalar):
+    dataset = on_axes(t2m=270 * FLAT, z=(7000 * FLAT, "m2 s-2"))
+    dataset["z"] = dataset["z"].expand_dims(level=[level])
+    dataset["level"].attrs = attrs
+    assert (extract(dataset.squeeze() if scalar else dataset).altitude is not None) == is_terrain
+
+
+@pytest.mark.parametrize(
+    ("dim", "level", "attrs"),
+    [
+        ("level", 850, {}),
+        ("level", 1, {"long_name": "hybrid level"}),
+        ("height", 2, {"long_name": "generalized_height"}),
+    ],
+)
+def test_temperature_on_one_model_level_is_not_that_at_2_m(dim, level, attrs):
+    dataset = along(dim, [level], attrs, name="t")
+    dataset["t"].attrs["standard_name"] = "air_temperature"
+    with pytest.raises(InputError, match="no 2 m temperature"):
+        extract(dataset)
+    assert_allclose(extract(dataset.rename(t="t2m")).values, 270)
+
+
+def test_a_monthly_mean_dated_at_its_end_is_of_the_month_before():
+    edges = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+    dataset = along("time", edges[1:], {"units": "days since 1990-01-01", "bounds": "ends"})
+    dataset["ends"] = ("time", "two"), np.column_stack([edges[:-1], edges[1:]])
+    assert_allclose(extract(dataset, time="2026031506", climatology=True).values, 272)
+
+
+def test_a_snow_error_in_unlabelled_centimetres_is_refused():
+    with pytest.raises(InputError, match="no standard deviation"):
+        extract(
+            on_axes(snow_depth=(20 * FLAT, "cm"), s=4 * FLAT),
+            "snow_depth",
+            keys={"errors": {"background": "s"}},
+        )

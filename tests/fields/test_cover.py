@@ -120,3 +120,13 @@ def test_the_real_ims_classes_mask_and_coordinates_agree(real_data):
     for other in others:
         assert_array_equal(other, mask)
     assert np.isclose(unprojected, mask, equal_nan=True).mean() > 0.999
+
+
+def test_a_percentage_plus_100_with_codes_below_it():
+    attrs = {
+        "units": "percent",
+        "valid_range": [100, 200],
+        "flag_values": [0, 30],
+        "flag_meanings": "unknown cloud",
+    }
+    np.testing.assert_array_equal(along_a_row([100, 180, 30, 0], attrs), [0, 1, NAN, NAN])

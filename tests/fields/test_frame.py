@@ -98,3 +98,15 @@ def test_equal_coordinates_share_a_grid_until_they_change():
     assert extract(curvilinear()).frame.grid is grid
     dataset["latitude"].values += 1
     assert extract(dataset).frame.grid is not grid
+
+
+@pytest.mark.parametrize(
+    "mapping",
+    [
+        {"epsg_code": "EPSG:27572"},
+        {"proj4": "+proj=lcc +lat_1=46.8 +lat_0=46.8 +x_0=600000 +y_0=2200000 +ellps=clrk80ign +pm=paris"},
+    ],
+)
+def test_a_grid_on_the_paris_meridian_is_placed_from_greenwich(mapping):
+    frame = extract(projected(mapping, [600e3, 608e3], [2200e3, 2208e3])).frame
+    assert_allclose([frame.lat[0, 0], frame.lon[0, 0]], [46.8, 2.3372], atol=1e-3)  # the projection's origin

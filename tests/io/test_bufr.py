@@ -132,3 +132,8 @@ def test_a_message_damaged_anywhere_leaves_the_next_whole(tmp_path_factory, dama
     damaged = bytes(damage.get(place, byte) for place, byte in enumerate(message()))
     path = saved(tmp_path_factory.mktemp("bufr"), damaged + message(keys={"airTemperature": 250.0}))
     assert values(path)["value"].iloc[-1] == 250
+
+
+def test_a_maximum_is_not_the_temperature(tmp_path):
+    keys = {"firstOrderStatistics": [2, eccodes.CODES_MISSING_LONG], "airTemperature": [280.15, 271.15]}
+    assert list(values(saved(tmp_path, message([8023, 12101] * 2, keys)))["value"]) == [271.15]

@@ -102,11 +102,45 @@ def one_station(folder, header, *rows, variable="t2m", **keys):
         ("time;timezone", "2026-01-15 08:00;Europe/Helsinki"),
         ("Havaintoasema;Vuosi;Kuukausi;Päivä;Aika [Paikallinen aika]", "Kumpula;2026;1;15;08:00"),
         ("Tid(norsk normaltid)", "15.01.2026 07:00"),
+        ("fecha;hora", "2026-01-15;06:00"),
+        ("Date;HrMn", "20260115;0600"),
+        ("date;time;AM/PM;zone", "2026-01-14;10:00;PM;-8"),
+        ("YY;MM;DD;hh;mm;utc_offset", "2026;01;15;11;30;5.5"),
+        ("time;utc_offset_seconds", "2026-01-15 08:00;7200"),
+        ("time_utc;timezone", "2026-01-15 06:00;Europe/Helsinki"),
+        ("time;utc_offset", "2026-01-15T06:00Z;+02:00"),
+        ("lat;lon;timezone\n60;25;Europe/Helsinki\n\ntime", "2026-01-15 08:00"),
         ("referenceTime;timeOffset", "2026-01-15T00:00:00.000Z;PT6H"),
     ],
 )
 def test_spellings_of_one_time(tmp_path, header, cells):
     assert list(one_station(tmp_path, f"{header};t2m", f"{cells};270")["time"]) == [TIME]
+
+
+def test_columns_tell_names_apart_that_differ_only_in_case(tmp_path):
+    table = one_station(
+        tmp_path, "YY MM DD hh mm t2m", "2026 01 15 06 50 270", columns={"month": "MM", "minute": "mm"}
+    )
+    assert list(table["time"]) == [TIME.replace(minute=50)]
+
+
+def test_a_code_after_a_date_is_no_hour(tmp_path):
+    table = one_station(tmp_path, "date,quality,t2m", "2026-01-15,3,270", "2026-01-16,9,270")
+    assert list(table["time"].dt.hour) == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("variable", "header", "cell", "expected"),
+    [
+        ("t2m", "t2m (0.1 °C)", "-52", 267.95),
+        ("t2m", "Air temperature mean [°C]", "1", 274.15),
+        ("t2m", "Ilman lämpötila keskiarvo [°C];Ilman lämpötila [°C]", "1;2", 275.15),
+        ("snow_depth", "snow_depth_in", "T", 0),
+    ],
+)
+def test_tenths_means_and_traces(tmp_path, variable, header, cell, expected):
+    table = one_station(tmp_path, f"id;{header}", f"1;{cell}", variable=variable)
+    assert list(table["value"]) == pytest.approx([expected])
 
 
 def test_day_or_month_first_is_never_guessed(tmp_path):
@@ -167,7 +201,16 @@ def test_values_come_back_in_si_units(tmp_path, variable, header, cells, keys, e
     [
         ("snow_depth", "snow_depth", "12", "never guessed; set `units`"),
         ("t2m", "t2m", "75", "neither K nor °C; set `units`"),
-        ("t2m", "t2m (0.1 °C)", "12", "'0.1 °C' is not a unit"),
+        ("t2m", "t2m (°Ré)", "12", "'°Ré' is not a unit"),
+        ("t2m", "date,saat,t2m", "2026-01-15,06:00,1", "'saat' seems to hold the hour"),
+        ("t2m", "date,saat,t2m", "2026-01-15,6,1\n1,60,2026-01-15,7,1", "'saat' seems to hold the hour"),
+        (
+            "t2m",
+            "date,hour,dk,t2m",
+            "2026-01-15,6,0,1\n1,60,2026-01-15,6,50,1",
+            "'dk' seems to hold the minute",
+        ),
+        ("t2m", "time,utc_offset,t2m", "2026-01-15 06:00,-300,1", "is not a time"),
         ("t2m", "t2m", "warm", "line 2: 'warm' under 't2m' is not a number"),
         ("t2m", "wind", "3", "no column for t2m among id, lat, wind.*`columns`"),
         ("t2m", "t2m,T2M", "1,2", "could both be t2m"),
@@ -188,7 +231,7 @@ def test_what_is_unclear_is_refused_with_the_remedy(tmp_path, variable, header, 
     ("keys", "error", "message"),
     [
         ({"format": "grib"}, ConfigError, "bufr, json, synop, csv"),
-        ({"units": "cm"}, ConfigError, "K, degC or degF"),
+        ({"units": "cm"}, ConfigError, "K, degC, 0.1 degC or degF"),
         ({"columns": {"valeu": "t2m"}}, ConfigError, "did you mean `value`"),
         ({"columns": {"elevation": "hgt"}}, InputError, "`columns` calls 'hgt'"),
     ],

@@ -206,3 +206,8 @@ def test_an_unstructured_field_takes_its_points_from_the_grid_file(tmp_path):
         )
     assert_allclose([background.frame.lat, background.frame.lon], np.degrees([lat, lon]))
     assert_allclose([background.values, background.altitude], [270 + RAMP.ravel(), RAMP.ravel()], atol=1e-4)
+
+
+def test_accumulated_snow_is_not_the_pack(tmp_path):
+    fallen = message(3 * FLAT, "sdwe", stepType="accum", stepRange="0-6")
+    assert_allclose(read(grib(tmp_path, fallen, message(50 * FLAT, "sdwe")), "snow_depth").swe, 50)

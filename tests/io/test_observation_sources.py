@@ -147,3 +147,12 @@ def test_any_bytes_give_rows_or_our_own_error(tmp_path_factory, seed, edits, kin
         assert list(values(path, format=kind, position=(60, 25))) == COLUMNS
     with suppress(InputError):
         reports(path, format=kind)
+
+
+def test_a_list_with_national_and_wmo_numbers_places_each_kind_of_report(tmp_path):
+    rows = "station_id,wmo_id,lat,lon,valid_to\n7,01492,59,9,2009-12-31\n7,01492,60,10,\n1492,01001,70,-8,\n"
+    listed = saved(tmp_path, rows, "list.csv")
+    synop = saved(tmp_path, "AAXX 15061 01492 42960 80000 11052=", "synop.txt")
+    table = saved(tmp_path, "station,t2m\n1492,270\n01001,270\n", "obs.csv")
+    assert list(values(synop, stations=listed)["lat"]) == [60]
+    assert list(values(table, stations=listed)["lat"]) == [70, 70]

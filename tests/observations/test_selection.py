@@ -106,3 +106,10 @@ def test_too_many_observations_are_refused(monkeypatch):
     monkeypatch.setattr(selection, "MAX_OBSERVATIONS", 2)
     with pytest.raises(oi_surface.InputError, match="limit of 2"):
         analyse(background(), stations([271, 272, 273]))
+
+
+@pytest.mark.parametrize(("listed", "reported"), [("02974", "2974"), ("2974", "02974")])
+def test_a_lost_zero_escapes_neither_the_blacklist_nor_the_other_source(listed, reported):
+    banned = analyse(background(), stations(271, station=reported), selection={"blacklist": [listed]})
+    twice = stations([271, 272], lat=[60, 60.01], station=[listed, reported], source=["a", "b"])
+    assert reasons(banned) + reasons(analyse(background(), twice)) == ["blacklist", "", "duplicate"]

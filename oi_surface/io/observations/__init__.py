@@ -103,8 +103,8 @@ def _format(file: _File, name: str | None) -> Format:
 
 
 @lru_cache(maxsize=8)
-def _stations(file: _File, encoding: str | None) -> Stations:
-    return read_stations(file.path, encoding)
+def _stations(file: _File, encoding: str | None, by_wmo: bool) -> Stations:
+    return read_stations(file.path, encoding, by_wmo)
 
 
 @lru_cache(maxsize=4)
@@ -140,7 +140,8 @@ def _reports(files: tuple[_File, ...], lists: tuple[_File, ...], request: Reques
     if request.variable and "value" in table:
         named = table.get(request.variable, np.nan)
         table = table.assign(**{request.variable: table["value"].fillna(named)}).drop(columns="value")
-    table = place(table, [_stations(file, source.encoding) for file in lists], source.position)
+    by_wmo = all(_format(file, source.format).wmo_ids for file in files)
+    table = place(table, [_stations(file, source.encoding, by_wmo) for file in lists], source.position)
     reported = table[[name for name in table if name in ("value", *MEASURED)]].notna().any(axis=1)
     if len(unplaced := table["station"][table["lat"].isna() & reported]):
         where = files[0].path if len(files) == 1 else f"{files[0].path} and {len(files) - 1} more files"

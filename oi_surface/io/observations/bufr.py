@@ -42,6 +42,7 @@ _IN_THE_AIR = {
     "dewpointTemperatureAt2M": "td2m",
     "relativeHumidity": "rh2m",
 }
+_STATISTIC, _AS_MEASURED = "firstOrderStatistics", (None, 4, 63)  # no statistic, a mean, or cancelled
 _TIME = ("year", "month", "day", "hour", "minute")
 _WIGOS = ("wigosIdentifierSeries", "wigosIssuerOfIdentifier", "wigosIssueNumber")
 _WIGOS_LOCAL = "wigosLocalIdentifierCharacter"
@@ -76,7 +77,7 @@ def read(path: Path, request: Request) -> pd.DataFrame:
     damaged, other, count = [], 0, 0
     for count, (message, revision) in enumerate(_messages(read_bytes(path)), 1):
         try:
-            found = _decoder.call(decode, message, _ONCE, frozenset(_IN_THE_AIR))
+            found = _decoder.call(decode, message, _ONCE, frozenset((*_IN_THE_AIR, _STATISTIC)))
         except (CrashError, ValueError) as error:
             damaged.append(f"message {count} ({error})")
             continue
@@ -133,11 +134,13 @@ def _report(elements: Elements) -> Report:
 def _screen_values(elements: Elements) -> Report:
     """Temperature and moisture from the sensor nearest to 2 m, but never from one near the ground."""
     best: dict[str, tuple[float, Any]] = {}
-    height = None
+    height = statistic = None
     for name, value in elements:
         if name == HEIGHT:
             height = value
-        elif ours := _IN_THE_AIR.get(name):
+        elif name == _STATISTIC:
+            statistic = value
+        elif (ours := _IN_THE_AIR.get(name)) and statistic in _AS_MEASURED:
             at = _SCREEN_M if name.endswith("At2M") else height
             distance = 1.0 if at is None else abs(at - _SCREEN_M)
             nearest, chosen = best.get(ours, (float("inf"), None))

@@ -31,7 +31,7 @@ def read(path: Path, request: Request) -> pd.DataFrame:
             raise sheet.lacks(f"{role}, which `columns` calls '{theirs}',", "correct `columns`")
     stated = next((row["unit"] for row in details if "unit" in row), None)
     values = _long_values(sheet, request) if long else _wide_values(sheet, request, stated)
-    times, readable = read_times(sheet)
+    times, readable = read_times(sheet, next((row["zone"] for row in details if "zone" in row), ""))
     table = pd.DataFrame({"station": pd.Series(sheet.ids(), dtype=str), "time": times, **sheet.positions()})
     _apply_details(table, details)
     placed = ("lat" in sheet and "lon" in sheet) or table["lat"].notna().any()

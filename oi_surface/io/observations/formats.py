@@ -21,12 +21,13 @@ class Format:
     read: Callable[[Path, Request], pd.DataFrame]
     needs_time: bool = False  # its result depends on the request's time
     needs_variable: bool = False  # or on its variable
+    wmo_ids: bool = False  # a station's number is always the WMO's
 
 
 FORMATS = {  # in the order in which they are tried
-    "bufr": Format(bufr.recognises, bufr.read),
+    "bufr": Format(bufr.recognises, bufr.read, wmo_ids=True),
     "json": Format(pysurfex.recognises, pysurfex.read),
-    "synop": Format(synop.recognises, synop.read, needs_time=True),
+    "synop": Format(synop.recognises, synop.read, needs_time=True, wmo_ids=True),
     "csv": Format(lambda head: True, delimited.read, needs_variable=True),
 }
 

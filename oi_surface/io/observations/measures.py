@@ -23,7 +23,11 @@ _TELLING: dict[str, dict[str, tuple[float, float]]] = {
     "fraction": {"fraction": (0, 1.5), "percent": (1.5, 110)},
 }
 _FAHRENHEIT_ONLY = (60, 135)
-CHOICES = {"temperature": "K, degC or degF", "fraction": "fraction or percent", "length": "m, cm, mm or in"}
+CHOICES = {
+    "temperature": "K, degC, 0.1 degC or degF",
+    "fraction": "fraction or percent",
+    "length": "m, cm, mm or in",
+}
 
 # Notes in a heading that tell of the sensor's height or a period, and say nothing of the unit
 _NOT_A_UNIT = re.compile(r"|dogn|(.*\D)?2m|\d*(h|t|d|min)|hourly|daily|instant")
@@ -47,7 +51,7 @@ def measure(
     quantity = MEASURED[name]
     values, beside = sheet.numbers_and_units(role, rows)
     if name in VARIABLES and VARIABLES[name].snowpack:
-        _clear_bare_ground(sheet, values)
+        clear_bare_ground(sheet, values)
     spellings = sheet.text("unit") if role == "value" else np.full(len(sheet), "", object)
     if beside is not None:
         spellings = np.where(beside != "", beside, spellings)
@@ -97,7 +101,7 @@ def _count_within(values: Floats, limits: tuple[float, float]) -> int:
     return int(((values > limits[0]) & (values <= limits[1])).sum())
 
 
-def _clear_bare_ground(sheet: Sheet, depths: Floats) -> None:
+def clear_bare_ground(sheet: Sheet, depths: Floats) -> None:
     code = sheet.service.no_snow if sheet.source.no_snow is None else sheet.source.no_snow
     if code is not None:
         depths[depths == code] = 0

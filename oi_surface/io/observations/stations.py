@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import lru_cache
 from math import nan
 from pathlib import Path
 
@@ -16,21 +15,34 @@ from oi_surface.io.table.names import heading, plain
 from oi_surface.io.table.numbers import parse_angle
 from oi_surface.io.table.sheet import Sheet
 from oi_surface.io.text import read_lines
-from oi_surface.places import WMO_WIGOS_PREFIX, is_placed
+from oi_surface.places import is_placed, station_key
 
 Position = tuple[float, float, float]  # lat, lon, elevation
-Stations = dict[str, Position]  # by `_key`
+Stations = dict[str, Position]  # by `station_key`
 
 _NOWHERE = (nan, nan, nan)
 _NSD_LINE = re.compile(r"\d\d;\d{3};[^;]*;")
 
 
-def read_stations(path: Path, encoding: str | None = None) -> Stations:
-    """A list's positions, under every id and name that tells one station from the others."""
+def read_stations(path: Path, encoding: str | None = None, by_wmo: bool = False) -> Stations:
+    """A list's positions, under every id and name that tells one station from the others.
+
+    A national id may equal another station's WMO number. With `by_wmo`, only the latter is taken.
+    """
     lines = read_lines(path, encoding)
     if _NSD_LINE.match(lines[0]):
         return _read_nsd(lines)
     sheet = Sheet(lines, path, SourceConfig())
+    wmo = [
+        column.text for column in sheet.headings if column.role == "station" and column.name.startswith("wmo")
+    ]
+    if not wmo or sheet.heading("station").text in wmo:
+        return _read_list(sheet)
+    numbered = _read_list(Sheet(lines, path, SourceConfig(columns={"station": wmo[0]})))
+    return numbered if by_wmo else numbered | _read_list(sheet)
+
+
+def _read_list(sheet: Sheet) -> Stations:
     roles = [role for role in ("name", "icao", "wigos", "station") if role in sheet]
     if not roles or "lat" not in sheet or "lon" not in sheet:
         raise sheet.lacks("station, lat and lon", "a station list needs all three")
@@ -48,7 +60,7 @@ def read_stations(path: Path, encoding: str | None = None) -> Stations:
         if role == "name":
             stations |= _unambiguous(ids, positions)
             continue
-        stations |= zip(map(_key, ids), positions, strict=True)
+        stations |= zip(map(station_key, ids), positions, strict=True)
         if sheet.heading(role).name == "usaf":  # in isd-history.csv, the WMO number and a 0
             stations |= {id_[:5]: at for id_, at in zip(ids, positions, strict=True) if id_[5:] == "0"}
             stations.pop("999999", None)
@@ -64,7 +76,7 @@ def _read_nsd(lines: list[str]) -> Stations:
             lat, lon = parse_angle(cells[7].strip(), "NS"), parse_angle(cells[8].strip(), "EW")
             entries.append((cells[0] + cells[1], cells[2], cells[3], (lat, lon, float(cells[11] or nan))))
     stations = _unambiguous([entry[2] for entry in entries], [entry[3] for entry in entries])
-    stations |= {_key(icao): position for _, icao, _, position in entries if icao.isalnum()}
+    stations |= {station_key(icao): position for _, icao, _, position in entries if icao.isalnum()}
     return stations | {number: position for number, _, _, position in entries}
 
 
@@ -72,19 +84,12 @@ def _unambiguous(names: list[str], positions: Sequence[Position]) -> Stations:
     """Positions by name, without the names that stations far apart share."""
     found: Stations = {}
     shared = set()
-    for name, position in zip(map(_key, names), positions, strict=True):
+    for name, position in zip(map(station_key, names), positions, strict=True):
         before = found.get(name, position)
         if abs(before[0] - position[0]) + abs(before[1] - position[1]) > 0.1:
             shared.add(name)
         found[name] = position
     return {name: position for name, position in found.items() if name not in shared}
-
-
-@lru_cache(maxsize=2**16)
-def _key(station: str) -> str:
-    """One spelling for 02974, 2974 (from a spreadsheet) and 0-20000-0-02974, or for SN180 and SN180:0."""
-    station = station.removeprefix(WMO_WIGOS_PREFIX).removesuffix(".0").removesuffix(":0")
-    return station.zfill(5) if station.isdigit() else " ".join(station.casefold().split())
 
 
 def place(table: pd.DataFrame, lists: Sequence[Stations], position: Sequence[float] | None) -> pd.DataFrame:
@@ -95,7 +100,7 @@ def place(table: pd.DataFrame, lists: Sequence[Stations], position: Sequence[flo
     if lists or position:
         otherwise = (*position, nan)[:3] if position else _NOWHERE
         codes, ids = pd.factorize(table["station"])
-        keys = map(_key, ids.tolist())
+        keys = map(station_key, ids.tolist())
         found = [next((listed[key] for listed in lists if key in listed), otherwise) for key in keys]
         own = np.where(np.isnan(own), np.reshape(found, (-1, 3))[codes], own)
     return table.assign(lat=own[:, 0], lon=own[:, 1], elevation=own[:, 2])

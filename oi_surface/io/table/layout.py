@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from oi_surface.errors import InputError
-from oi_surface.io.table.names import MEASURED, MISSING_WORDS, TOTALS, Heading, heading, plain
+from oi_surface.io.table.names import MEASURED, MISSING_WORDS, TOTALS, Heading, heading, headings_of, plain
 from oi_surface.io.text import NoDataError, some
 
 log = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ _SPACES = " "
 _HEADER_WITHIN_LINES = 300
 _MAX_COLUMNS = 5000
 _MAX_LINES_A_ROW = 20
-_WORDY_ROLES = (None, "station", "name", "element", "unit", "zone")
+_WORDY_ROLES = (None, "station", "name", "element", "unit", "zone", "am_pm")
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:/ TZ+-]*$")
 _DATE_THEN_CLOCK = re.compile(r"(\d[-/.]\d\d?[-/.]\d+) (?=\d\d?:\d\d)")
 _FILLED, _TRIMMED = "filled up with empty cells", "read without their empty last cells"
@@ -76,7 +76,7 @@ def _find_header(lines: list[str], path: Path, columns: Mapping[str, str]) -> tu
                 if best and score >= (True, 3) and separator == best[1]:
                     return best
                 continue
-            headings = [heading(cell, columns) for cell in cells]
+            headings = headings_of(cells, columns)
             roles = {column.role for column in headings if column.role}
             # Values tell the table from a block of station details above it, and from a title.
             has_values = len(roles) > 1 + (separator == _SPACES) and bool(roles & {"value", *MEASURED})

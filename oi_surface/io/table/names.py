@@ -7,8 +7,9 @@ of the analysed variables stand in their records.
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 from oi_surface.units import find_unit
 from oi_surface.variables import VARIABLES
@@ -27,23 +28,24 @@ _NAMES = {
     "icao": "icao_id",
     "name": """station_name observation_station havaintoasema observationsstation asema stationsnamn
         stationsname site_name navn namn nimi""",
-    "lat": "latitude latitud leveysaste breddegrad geo_breite breite station_latitude lat_dd",
-    "lon": "longitude long lng longitud pituusaste lengdegrad geo_laenge laenge station_longitude lon_dd",
+    "lat": "latitude latitud leveysaste breddegrad geo_breite geogr_breite breite station_latitude lat_dd",
+    "lon": "longitude long lng longitud pituusaste lengdegrad geo_laenge geogr_laenge laenge station_longitude lon_dd",
     "elevation": """elev altitude alt station_elevation station_height stationshoehe höjd korkeus høyde hoh
         moh masl höhe hoehe height z""",
     "time": """date_time timestamp valid_time obs_time observation_time reference_time mess_datum
         valid_date time_iso aika klo tid tidspunkt zeit uhrzeit zeitstempel kellonaika valid utc_time utc
         local_time""",
-    "date": "datum dato päivämäärä pvm obs_date observation_date yyyymmdd",
-    "year": "vuosi år jahr yyyy yr",
-    "month": "kuukausi kk månad måned monat mon mo mm m",
-    "day": "päivä pv dag tag dy dd d",
-    "hour": "tunti timme stunde hh hr hhmm",
-    "minute": "minuutti minut mi min",
-    "zone": "time_zone aikavyöhyke tidszon tz",
+    "date": "datum dato päivämäärä pvm fecha obs_date observation_date yyyymmdd",
+    "year": "vuosi år jahr année año anno yyyy yr yy",
+    "month": "kuukausi kk månad måned monat mois mes mese mon mo mm m",
+    "day": "päivä pv dag tag jour día giorno dy dd d",
+    "hour": "tunti timme stunde heure hora ora uur hh hh24 hr hhmm hrmn hour_of_day",
+    "minute": "minuutti minut minuto minutes mi mn min",
+    "am_pm": "meridiem",
+    "zone": "time_zone aikavyöhyke tidszon tz utc_offset gmt_offset tz_offset utc_offset_seconds",
     "time_offset": "",
-    "begin": "tidsperiod von_datum",
-    "end": "bis_datum",
+    "begin": "tidsperiod von_datum valid_from start_date",
+    "end": "bis_datum valid_to valid_until end_date date_end closed",
     "value": "obs_value observed_value parameter_value observation observed obs",
     "error": "obs_error observation_error",
     "land_fraction": "land_area_fraction laf",
@@ -131,6 +133,12 @@ _KNOWN = {
     for role, names in _NAMES.items()
     for rank, name in reversed(list(enumerate((role, *names.split()))))
 }
+_KNOWN = {  # FMI writes `Air temperature mean` for ten minutes or an hour; any other name wins over such
+    name + mean: (role, rank + 1000)
+    for name, (role, rank) in _KNOWN.items()
+    for mean in ("mean", "keskiarvo", "medelvarde")
+    if role in MEASURED and len(name) > 6
+} | _KNOWN
 
 
 @dataclass(frozen=True)
@@ -154,11 +162,21 @@ def heading(text: str, columns: Mapping[str, str] | None = None) -> Heading:
         name, notes = split[0], (*notes, split[1])
     elif "%" in bare:
         notes = (*notes, "%")
-    for role, theirs in (columns or {}).items():
+    exact_first = sorted((columns or {}).items(), key=lambda pair: pair[1].strip() != text)  # MM, but not mm
+    for role, theirs in exact_first:
         if theirs.strip() and (theirs.strip() == text or plain(theirs) in {plain(text), plain(bare)} - {""}):
             return Heading(text, name, notes, role, -2 if theirs.strip() == text else -1)
     known, rank = _KNOWN.get(name, (None, 0))
     return Heading(text, name, notes, None if known in (columns or {}) else known, rank)
+
+
+def headings_of(cells: Iterable[str], columns: Mapping[str, str]) -> list[Heading]:
+    """The headings of a line. `mm` is the month, except right after `hh`."""
+    found = [heading(cell, columns) for cell in cells]
+    for index, (before, column) in enumerate(pairwise(found), 1):
+        if before.name in ("hh", "hr", "hh24") and column.name == "mm" and column.rank >= -1:
+            found[index] = column if "minute" in columns else replace(column, role="minute", rank=1)
+    return found
 
 
 def _split_note(text: str) -> tuple[str, str] | None:

@@ -14,6 +14,7 @@ _ANGLE = re.compile(
     r"(?:[°o: -]+(?P<minutes>[0-5]?\d(?:\.\d+)?)(?:['′’: -]+(?P<seconds>[0-5]?\d(?:\.\d+)?))?)?"
     r"""[°o'′’"” ]*(?P<side>[NSEW]?)"""
 )
+_TRACE = ("t", "tr", "trace")  # of snow, too little to measure
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -28,6 +29,8 @@ def parse_number(cell: str, role: str, decimal: str) -> tuple[float, str]:
         return nan, ""
     if text.lower() in _TRUTH and role not in ("lat", "lon", "elevation", "value", *MEASURED):
         return _TRUTH[text.lower()], ""
+    if role == "snow_depth" and text.lower() in _TRACE:
+        return 0.0, ""
     text = re.sub("[−–‐]", "-", text).removeprefix("'")
     if negative := re.fullmatch(r"\(([\d., ]+)\)|([\d., ]+)-", text):  # as accountants write them
         text = "-" + (negative[1] or negative[2])

@@ -171,7 +171,8 @@ class Sheet:
                     values[index], units[index] = parse_number(cell, role, self._decimal)
             except ValueError:
                 bad[index] = True
-                if (other := names.heading(cell).role) in (*_NUMERIC, "station", "time") and other != role:
+                other = names.heading(cell).role if len(cell.strip()) > 1 else None  # a letter is a code
+                if other in (*_NUMERIC, "station", "time") and other != role:
                     line = self.line_numbers[(codes == index).argmax()]
                     raise InputError(
                         f"{self.path}, line {line}: a second header follows; give each table its own file"

@@ -23,21 +23,25 @@ Times = np.ndarray[Any, np.dtype[np.datetime64]]
 _NO_TIME = np.iinfo(np.int64).min  # NaT
 _NO_ZONE_MEANT = re.compile(  # by a note in a time's heading
     r"yy|mm|dd|hh|jj|iso|utc|gmt|unix|epoch|date|text|start|end|valid|obs"
-    r"|^(|\d+|[hsdmy]|\d+h|min|year|month|day|hour)$"
+    r"|^(|\d+|[hsdmy]|\d+h|min|year|month|day|hour|yr|mo|dy|hr|mn)$"
 )
+_ENDS_IN_ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d:?\d\d)$")
+_WHOSE = ("station", "wigos", "icao", "name", "lat", "lon", "element", "level")
 _LOOKS_LIKE_A_TIME = re.compile(r"\s*(\d{1,4}[-/.]\d\d?[-/.]\d\d|20\d\d[01]\d[0-3]\d[0-2]\d(\d\d)*$)")
 
 
-def read_times(sheet: Sheet) -> tuple[Times, Bools]:
+def read_times(sheet: Sheet, zone_above: str = "") -> tuple[Times, Bools]:
     """Each row's time, NaT if it gives none, and which rows can be kept.
 
     A row with an unreadable time cannot, since it would pass for one at the analysis time.
+    `zone_above` is the zone that the lines above the table give.
     """
     roles = _time_roles(sheet)
     if not roles or not len(sheet):
         return np.full(len(sheet), "NaT", "datetime64[us]"), np.ones(len(sheet), bool)
     codes, texts = _spellings(sheet, roles)
-    zone, order = _zone(sheet, roles), sheet.source.date_order or dates.date_order(texts)
+    _refuse_unnamed_clock(sheet, [role for role in roles if role not in ("am_pm", "zone")], texts)
+    zone, order = _zone(sheet, roles, zone_above), sheet.source.date_order or dates.date_order(texts)
     seconds = np.full((len(texts), 2), _NO_TIME)  # the earlier and the later reading of a clock put back
     bad = np.zeros(len(texts), bool)
     for index, text in enumerate(texts):
@@ -68,7 +72,16 @@ class _NoZoneError(Exception):
 
 def _time_roles(sheet: Sheet) -> list[str]:
     """The columns that together spell the time."""
-    zone = ["zone"] if "zone" in sheet else []
+    roles = _date_and_clock(sheet)
+    if not roles:
+        return roles
+    # Beside times that say their own zone, a column of zones only tells where the station is.
+    cells = [cell for cell in sheet.first_cells(roles[-1]) if cell]
+    zoned = _stated_zone(sheet, roles) or (cells and all(map(_ENDS_IN_ZONE.search, cells)))
+    return roles + [role for role in (("am_pm",) if zoned else ("am_pm", "zone")) if role in sheet]
+
+
+def _date_and_clock(sheet: Sheet) -> list[str]:
     hours = [role for role in ("hour", "minute") if role in sheet and "hour" in sheet]
     clock = ["time"] if "time" in sheet else hours
     for role, rest in (("time", hours), ("date", clock)):
@@ -76,11 +89,11 @@ def _time_roles(sheet: Sheet) -> list[str]:
         shortest = 7 if role == "time" and "date" in sheet else 1
         sample = [cell for cell in sheet.first_cells(role) if len(cell) >= shortest]
         if any(map(dates.has_date, sample)) or (role == "date" and role in sheet):
-            return [role, *([] if any(map(dates.has_clock, sample)) else rest), *zone]
+            return [role, *([] if any(map(dates.has_clock, sample)) else rest)]
     if all(role in sheet for role in ("year", "month", "day")):
-        return ["year", "month", "day", *clock, *zone]
+        return ["year", "month", "day", *clock]
     if "time" in sheet:
-        return ["time", *zone]
+        return ["time"]
     if "time" not in sheet.source.columns:
         _refuse_unnamed_times(sheet)
     return []
@@ -93,6 +106,28 @@ def _refuse_unnamed_times(sheet: Sheet) -> None:
                 f"{sheet.path}: '{some([column.text])}' seems to hold times, but no whole time is found; "
                 'name them under `columns`, or write `columns`: {time: ""} if all are at the analysis time'
             )
+
+
+def _refuse_unnamed_clock(sheet: Sheet, roles: list[str], texts: list[str]) -> None:
+    """An hour or a minute under a name that is not known would put all of a day's reports at one time."""
+    part = "minute" if roles[-1] == "hour" else "hour"
+    after = 1 + max(index for index, column in enumerate(sheet.headings) if column.role in roles)
+    if part in sheet.source.columns or after == len(sheet.headings) or sheet.headings[after].role:
+        return
+    if part == "hour" and ((len(roles) > 1 and roles[-1] != "day") or any(map(dates.has_clock, texts))):
+        return
+    rows = [row for row in sheet.sample if len(row) > after and row[after].strip()]
+    cells = [row[after].strip() for row in rows]
+    keys = [index for index, column in enumerate(sheet.headings) if column.role in (*roles, *_WHOSE)]
+    reports = [tuple(row[index] for index in keys if index < len(row)) for row in rows]
+    tells_apart = len(set(reports)) < len(set(zip(reports, cells, strict=True))) == len(rows)
+    numbered = tells_apart and all(re.fullmatch(r"\d{1,4}", cell) for cell in cells)
+    if numbered or (part == "hour" and cells and all(re.fullmatch(r"\d\d?(:\d\d)+", cell) for cell in cells)):
+        name = some([sheet.headings[after].text])
+        raise InputError(
+            f"{sheet.path}: '{name}' seems to hold the {part}; say so with `columns`: {{{part}: {name}}}, "
+            f'or write `columns`: {{{part}: ""}} if it does not'
+        )
 
 
 def _spellings(sheet: Sheet, roles: list[str]) -> tuple[Ints, list[str]]:
@@ -109,7 +144,7 @@ def _spellings(sheet: Sheet, roles: list[str]) -> tuple[Ints, list[str]]:
 
 
 def _joined(cells: dict[str, str]) -> str:
-    zone = cells.pop("zone", "")
+    half, zone = cells.pop("am_pm", ""), _zone_text(cells.pop("zone", ""))
     cells = {role: cell.removesuffix(".0") for role, cell in cells.items()}
     if all(cell.lower() in MISSING_WORDS for cell in cells.values()):
         return ""
@@ -118,20 +153,41 @@ def _joined(cells: dict[str, str]) -> str:
     else:
         date = re.sub(r"[T ]0?0:00(:00)?$", "", cells.pop(next(iter(cells)))) if len(cells) > 1 else ""
     clock = ":".join(cell.zfill(2) if cell else "?" for cell in cells.values())
-    return f"{date} {clock} {'' if LOCAL_TIME.search(plain(zone)) else zone}".strip()
+    return f"{date} {clock} {half} {'' if LOCAL_TIME.search(plain(zone)) else zone}".replace(
+        "  ", " "
+    ).strip()
 
 
-def _zone(sheet: Sheet, roles: list[str]) -> tzinfo | None:
-    """The zone of times that carry none: the header's, else `timezone`, else UTC unless said to be local."""
-    notes = [note for role in roles for note in sheet.heading(role).notes]
-    if stated := next(filter(None, map(dates.parse_zone, notes)), None):
+def _zone_text(cell: str) -> str:
+    """A zone as it stands, or as +05:30 if it is a bare count of hours or seconds."""
+    if not re.fullmatch(r"[-+]?(0|[1-9]\d*)(\.\d+)?", cell):
+        return cell
+    size = abs(float(cell))
+    minutes = round(size * 60 if size <= 14 else size / 60)
+    if size > 14 and size % 900:  # +1000 is hours and minutes; -300 could be either or minutes alone
+        return cell if len(cell) == 5 else "unknown"
+    return f"{'-' if cell[0] == '-' else '+'}{minutes // 60:02}:{minutes % 60:02}"
+
+
+def _stated_zone(sheet: Sheet, roles: list[str]) -> tzinfo | None:
+    """The zone in the header, as in `time_utc` or `Time [CET]`."""
+    columns = [sheet.heading(role) for role in roles if role != "zone"]
+    if any(column.name in ("utc", "utctime") for column in columns):
+        return UTC
+    return next(filter(None, (dates.parse_zone(note) for column in columns for note in column.notes)), None)
+
+
+def _zone(sheet: Sheet, roles: list[str], above: str) -> tzinfo | None:
+    """The zone of times that carry none: the file's, else `timezone`, else UTC unless said to be local."""
+    if stated := _stated_zone(sheet, roles) or dates.parse_zone(_zone_text(above)):
         return stated
+    notes = [note for role in roles for note in sheet.heading(role).notes]
     words = [*notes, *(sheet.heading(role).name for role in roles), *sheet.first_cells("zone")[:1]]
     if sheet.source.timezone:
-        return UTC if any(word in ("utc", "utctime") for word in words) else ZoneInfo(sheet.source.timezone)
+        return ZoneInfo(sheet.source.timezone)
     if any(LOCAL_TIME.search(plain(word)) for word in words):
         return ZoneInfo(sheet.service.local_zone) if sheet.service.local_zone else None
-    return UTC if all(_NO_ZONE_MEANT.search(plain(note)) for note in notes) else None
+    return UTC if not above and all(_NO_ZONE_MEANT.search(plain(note)) for note in notes) else None
 
 
 def _readings(time: datetime, zone: tzinfo | None) -> tuple[int, int]:
