@@ -13,7 +13,7 @@ from oi_surface.times import parse_duration
 if TYPE_CHECKING:
     import pandas as pd
 
-_READING_KEYS = ("columns", "missing", "timezone", "date_order", "encoding")
+_READING_KEYS = ("columns", "missing", "no_snow", "timezone", "date_order", "encoding")
 
 
 def _place(text: str) -> tuple[float, float]:

@@ -74,6 +74,8 @@ def add_ground(table: pd.DataFrame, background: Background | None, config: Confi
         len(table), np.nan if isinstance(config.errors.background, str) else config.errors.background
     )
     if background is not None:
+        if background.sigma is not None:
+            sigma_b = _sigma_by_cycle(table, background, config)
         around = Stencil(*background.frame.grid.corners(lat, lon))
 
         def filled(own: Floats, field: Floats | None) -> Floats:
@@ -90,6 +92,26 @@ def add_ground(table: pd.DataFrame, background: Background | None, config: Confi
         land=np.nan_to_num(_from_nearest(land, xyz)) if has_coast else 0.0,
         sigma_b=_from_nearest(sigma_b, xyz),
     )
+
+
+def _sigma_by_cycle(table: pd.DataFrame, stand_in: Background, config: Config) -> Floats:
+    """A field of σb may change with the time, so each cycle's own is read. NaN where it cannot be."""
+    lat, lon = numbers(table, "lat", "lon")
+    sigma_b, cycles, lost = np.full(len(table), np.nan), table.groupby("cycle").indices, 0
+    for time, rows in cycles.items():
+        try:
+            own = read_background(config.model_copy(update={"time": pd.Timestamp(time).to_pydatetime()}))
+        except OIError:
+            lost += 1
+            continue
+        assert own.sigma is not None
+        sigma_b[rows] = Stencil(*own.frame.grid.corners(lat[rows], lon[rows])).interpolate(own.sigma.ravel())
+    if lost:
+        logger.warning(
+            "the background cannot be read for %d of %d times, so there `%s` is taken from %s",
+            *(lost, len(cycles), config.errors.background, stand_in.time or "another"),
+        )
+    return sigma_b
 
 
 def _from_nearest(values: Floats, xyz: Floats) -> Floats:

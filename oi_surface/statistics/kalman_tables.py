@@ -11,12 +11,15 @@ import pandas as pd
 
 from oi_surface.config.schema import SourceConfig
 from oi_surface.errors import InputError
-from oi_surface.io.table import read_table
-from oi_surface.io.table.names import MEASURED
+from oi_surface.io.observations.measures import clear_bare_ground
+from oi_surface.io.table.names import MEASURED, heading
 from oi_surface.io.table.sheet import Sheet
+from oi_surface.io.table.times import read_times
 from oi_surface.io.text import read_lines
 from oi_surface.observations.table import COVER_SOURCE, SUPEROB_SOURCE
 from oi_surface.places import is_placed
+from oi_surface.units import Unit, find_unit
+from oi_surface.variables import VARIABLES
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +28,11 @@ _DISTRUSTED = ("gross", "background", "oi", "blacklist", "duplicate")  # reasons
 
 def read_series(paths: Sequence[Path], options: SourceConfig, step: timedelta | None = None) -> pd.DataFrame:
     """time, lat, lon and value, with one row for a position and time. `step` rounds the times."""
-    table = pd.concat([_read_reports(path, options) for path in paths], ignore_index=True)
+    tables, units = zip(*(_read_reports(path, options) for path in paths), strict=True)
+    if len(stated := {unit: path for unit, path in zip(units, paths, strict=True) if unit}) > 1:
+        first, second, *_ = stated.values()
+        raise InputError(f"{first} and {second} give different units in their headings; convert one of them")
+    table = pd.concat(tables, ignore_index=True)
     reported = table["time"]
     table["time"] = (reported + step / 2).dt.floor(step) if step else reported
     best_first = np.lexsort(((table["time"] - reported).abs(), table["value"].isna()))
@@ -61,14 +68,18 @@ def parse_place(text: str) -> tuple[float, float]:
     return lat, lon
 
 
-def _read_reports(path: Path, options: SourceConfig) -> pd.DataFrame:
-    names = ["value"] if "value" in options.columns else ["value", *MEASURED]
-    table = read_table(path, names, options)
-    found = ["value"] if "value" in table else [name for name in names if name in table]
-    if len(found) != 1:
-        sheet = Sheet(read_lines(path, options.encoding), path, options)
-        raise sheet.lacks(f"`{options.columns.get('value', 'value')}`", "name one with --column")
-    table["value"] = table[found[0]]
+def _read_reports(path: Path, options: SourceConfig) -> tuple[pd.DataFrame, Unit | None]:
+    """A table in its own units, and the unit that its heading gives."""
+    sheet = Sheet(read_lines(path, options.encoding), path, options, texts=("source", "reason"))
+    role = _estimated_role(sheet)
+    column, values = sheet.heading(role), sheet.numbers(role)
+    record = VARIABLES.get(heading(column.text).role or "")
+    if options.no_snow is not None or (record and record.snowpack):
+        clear_bare_ground(sheet, values)
+    times, readable = read_times(sheet)
+    bad = np.isin(sheet.text("reason"), _DISTRUSTED)
+    bad |= np.isin(sheet.text("source"), [COVER_SOURCE, SUPEROB_SOURCE])
+    table = pd.DataFrame({"time": times, **sheet.positions(), "value": values, "bad": bad})[readable]
     for what, known in (
         ("time", table["time"].notna().to_numpy()),
         ("lat and lon", is_placed(table["lat"], table["lon"])),
@@ -79,9 +90,17 @@ def _read_reports(path: Path, options: SourceConfig) -> pd.DataFrame:
             logger.warning("%s: %d rows have no %s, and are left out", path, (~known).sum(), what)
     if not table["value"].notna().any():
         logger.warning("%s: there is no value in it", path)
-    if "reason" in table:
-        table["value"] = table["value"].mask(table["reason"].isin(_DISTRUSTED))
-    if "source" in table:
-        table["value"] = table["value"].mask(table["source"].isin([COVER_SOURCE, SUPEROB_SOURCE]))
-    table["value"] = table["value"].where(is_placed(table["lat"], table["lon"]))
-    return table.loc[table["time"].notna(), ["time", "lat", "lon", "value"]]
+    table["value"] = table["value"].where(is_placed(table["lat"], table["lon"]) & ~table["bad"])
+    units = (find_unit(note, quantity) for note in column.notes for quantity in MEASURED.values())
+    return table.loc[table["time"].notna(), ["time", "lat", "lon", "value"]], next(filter(None, units), None)
+
+
+def _estimated_role(sheet: Sheet) -> str:
+    """`value`, else the only variable, else the only one that has numbers."""
+    named = sheet.source.columns.get("value")
+    found = ["value"] if "value" in sheet else [role for role in MEASURED if role in sheet and not named]
+    if len(found) > 1:
+        found = [role for role in found if np.isfinite(sheet.numbers(role)).any()]
+    if len(found) != 1:
+        raise sheet.lacks(f"`{named or 'value'}`", "name one with --column")
+    return found[0]

@@ -29,6 +29,7 @@ PASSED = ("", "thinned", "superob")  # the reasons of reports that the checks be
 CHECKED = (*PASSED, "background", "oi")
 
 _NUMBERS = ("value", *ESTIMATES, "error", "land_fraction", "used")
+_LOWEST_KELVIN = 150
 _WINDOW_MINUTES = 30.0  # without a config
 
 
@@ -45,6 +46,11 @@ def read_departures(paths: Sequence[Path], config: Config | None, needs_backgrou
     without = [path for path, table in filled.items() if "background" not in table]
     if 0 < len(without) < len(filled):
         raise InputError(f"{without[0]}: it has no `background`, and other tables have; give them apart")
+    if len(kinds := {table["value"].median() > _LOWEST_KELVIN: path for path, table in filled.items()}) > 1:
+        raise InputError(
+            f"{kinds[True]} holds temperatures in K, and {kinds[False]} something else; "
+            "give the files of one variable only"
+        )
     table = pd.concat(filled.values(), ignore_index=True)
     table["cycle"] = _cycles(table, config.selection.window_minutes if config else _WINDOW_MINUTES)
     table = _without_repeats(table, paths)
@@ -90,8 +96,20 @@ def _read(path: Path, config: Config | None, needs_background: bool) -> pd.DataF
     table["cycle"] = table["time"]
     # A feedback file has its reports' own times, all of one cycle, unless several files were joined.
     if is_feedback and table["site"][table["used"]].duplicated().mean() < 0.1:
-        table["cycle"] = table["time"].mode().quantile(0.5, interpolation="nearest")
+        usual = table["time"].mode().quantile(0.5, interpolation="nearest")
+        table["cycle"] = _hour_of_file(path, usual, config) if config and len(table) else usual
     return table
+
+
+def _hour_of_file(path: Path, usual: pd.Timestamp, config: Config) -> pd.Timestamp:
+    """The hour near the reports' usual time whose feedback has this name: METARs of 05:50 are of 06 UTC."""
+    template, hour = config.output.feedback, usual.round("h")
+    if not template or not template.needs_time or "${" in template.text:
+        return usual
+    dated_parts = 1 + template.text[template.text.index("{time") :].count("/")
+    is_named = template.at(hour).parts[-dated_parts:] == path.absolute().parts[-dated_parts:]
+    is_near = abs(hour - usual) <= pd.Timedelta(minutes=config.selection.window_minutes)
+    return hour if is_named and is_near else usual
 
 
 def _columns(path: Path, config: Config | None, needs_background: bool) -> pd.DataFrame:

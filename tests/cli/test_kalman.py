@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -95,3 +97,30 @@ def test_times_and_positions_are_needed(table, column):
 @pytest.mark.parametrize("place", ["95,10", "60", "60,5,25,5", "nan,0"])
 def test_an_impossible_place_is_refused(table, place):
     assert CliRunner().invoke(command, ["wind.csv", "--at", place, "--output", "out.csv"]).exit_code == 2
+
+
+def flat(name, heading, value):
+    rows = [f"2026-01-15T06,{lat},{lon},{value}" for lat, lon in ((60, 10), (61, 10), (60, 12))]
+    Path(name).write_text("\n".join([f"time,lat,lon,{heading}", *rows]))
+    return name
+
+
+@pytest.mark.parametrize(
+    ("heading", "value", "options", "expected"),
+    [
+        ("snow_depth_cm", -1, ["--set", "no_snow=-1"], 0),
+        ("t2m,snow_depth_m", ",0.2", [], 0.2),
+        ("value", 1.5e-7, [], 1.5e-7),
+    ],
+)
+def test_a_flat_field_of_any_kind_comes_back(tmp_path, monkeypatch, heading, value, options, expected):
+    monkeypatch.chdir(tmp_path)
+    assert kalman(flat("a.csv", heading, value), "--at", "60.3,10.5", *options)["value"][0] == pytest.approx(
+        expected
+    )
+
+
+def test_tables_in_different_units_are_not_joined(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="different units"):
+        kalman(flat("a.csv", "value [K]", 280), flat("b.csv", "value [degC]", 7), "--at", "60.3,10.5")

@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from oi_surface.config import parse_config
-from oi_surface.errors import ConfigError
+from oi_surface.errors import ConfigError, InputError
 from oi_surface.io.observations import read_blacklist
 from oi_surface.statistics.verification import verify, write_blacklist
+from tests.cases import background
 from tests.statistics.networks import analysed, draw, save, settings
 
 SERIES = draw(stations=50, times=30)
@@ -101,3 +102,22 @@ def test_the_blacklist_reads_back(tmp_path_factory, stations):
     suspects = [{"station": station, "reason": "biased", "bias": 1.5} for station in stations[1:]]
     write_blacklist({"suspects": suspects, "blacklisted": stations[:1]}, path)
     assert set(read_blacklist(path)) == set(stations)
+
+
+def test_each_cycle_has_its_own_hour_and_field_of_errors(tmp_path):
+    paths = []
+    for (time, rows), sigma in zip(FEEDBACK[:100].groupby("time"), (1.0, 7.0), strict=True):
+        grid = background(lat=[50, 70], lon=[0, 30], time=time, sigma=sigma)
+        grid.to_netcdf(tmp_path / f"{time:%d%H}.nc")
+        paths.append(save(rows.assign(time=time - pd.Timedelta("10min")), tmp_path / f"{time:%d%H}.csv"))
+    config = settings(sigma_b="sigma") | {"qc": {"background": None, "oi": None}}
+    config |= {"background": f"{tmp_path}/{{time:%d%H}}.nc", "output": {"feedback": "{time:%d%H}.csv"}}
+    figures = verify(paths, parse_config(config))
+    assert list(figures["by_time"]) == ["2026-01-01T00:00:00Z", "2026-01-02T00:00:00Z"]
+    assert figures["consistency"]["assumed_background"] == pytest.approx(5)  # √((1 + 49) / 2)
+
+
+def test_temperatures_and_humidities_are_not_pooled(tmp_path):
+    humidity = FEEDBACK[50:100].assign(value=0.8, background=0.7)
+    with pytest.raises(InputError, match="one variable"):
+        verify([save(FEEDBACK[:50], tmp_path / "a.csv"), save(humidity, tmp_path / "b.csv")], None)
