@@ -18,7 +18,7 @@ from oi_surface.fields import Background, analysis_dataset, extract_members
 from oi_surface.observations.departures import add_background, station_system
 from oi_surface.observations.duplicates import reject_duplicates
 from oi_surface.observations.selection import require_enough, select
-from oi_surface.observations.table import in_play
+from oi_surface.observations.table import in_play, joined
 from oi_surface.observations.thinning import merge_superobs, thin
 from oi_surface.qc.checks import check_background, check_gross, check_oi
 from oi_surface.snow.cover import pseudo_observations
@@ -75,9 +75,7 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
         reports = merge_superobs(thin(checked, config), config)
         require_enough(reports, time, config)
         if inputs.cover is not None:
-            reports = pd.concat(
-                [reports, pseudo_observations(inputs.cover, state, time, config)], ignore_index=True
-            )
+            reports = joined([reports, pseudo_observations(inputs.cover, state, time, config)])
 
     with clock.stage("solve"):
         solution = solve(reports, system if reports is checked else None, config)

@@ -12,7 +12,7 @@ from oi_surface.config import Config
 from oi_surface.errors import ConfigError, InputError, TooFewObservationsError
 from oi_surface.limits import MAX_OBSERVATIONS
 from oi_surface.observations.duplicates import superseded
-from oi_surface.observations.table import in_play, new_reports, reject
+from oi_surface.observations.table import in_play, joined, new_reports, reject
 from oi_surface.places import WMO_WIGOS_PREFIX, is_placed, station_key
 from oi_surface.times import format_time
 
@@ -28,8 +28,7 @@ def select(sources: Sequence[pd.DataFrame], time: datetime | None, config: Confi
             f"{count} observations are in the time window, past the limit of {MAX_OBSERVATIONS}; "
             "narrow `selection.window_minutes` or thin the files"
         )
-    filled = [source for source in current if len(source)] or [pd.DataFrame()]
-    reports = new_reports(pd.concat(filled, ignore_index=True), config.errors.observation)
+    reports = new_reports(joined([pd.DataFrame(), *current]), config.errors.observation)
     if time is not None:
         reports["time"] = reports["time"].fillna(time)
 

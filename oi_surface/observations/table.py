@@ -50,6 +50,11 @@ def new_reports(reports: pd.DataFrame, error: float) -> pd.DataFrame:
     return table.assign(reason=pd.Categorical.from_codes(np.zeros(len(table), np.int8), dtype=REASONS))
 
 
+def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One table after another. Empty ones are left out, since pandas 2 warns of them."""
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
 def in_play(reports: pd.DataFrame) -> Bools:
     """The rows that nothing has rejected so far."""
     return np.asarray(reports["reason"].array.codes == 0)

@@ -67,7 +67,8 @@ def describe_tuning(proposal: Proposal, horizontal: Pairs, vertical: Pairs, unit
             f"RMSE is of leave-one-out at {len(tuning.scored)} of the times, where the background has "
             f"{rms(departures(tuning.scored)):#.4g}. The checks' mean q is 1 if the variances are true. "
             "Where RMSEs differ only by chance, likelihood decides. "
-            "`tuned` is the chosen one, fitted again to all the times."
+            + ("`refined` is the best of them, moved to a smaller RMSE. " if tuning.refined else "")
+            + "`tuned` is the chosen one, fitted again to all the times."
         )
     )
     parts.append("\n".join(_paragraph(f"- {note}", "  ") for note in proposal.notes))
