@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.solver.boxes import Box, Boxes, apply_inverse, boxes_keeping, cut_into_boxes, factorise_boxes
 from oi_surface.solver.covariance import Correlation, Points
 from oi_surface.solver.spreading import STATIONS_A_TILE, Targets, spread
+from oi_surface.solver.threads import computed_once
 from oi_surface.solver.tiles import ordered_tiles
 from oi_surface.solver.tree import Tree, build_tree, compact_order
 
@@ -63,14 +63,14 @@ class System:
             plan=boxes_keeping(self.boxes, kept),
         )
 
-    @cached_property
+    @computed_once
     def boxes(self) -> Boxes:
         plan = self.plan or cut_into_boxes(self.correlation, self.points, self.tree)
         boxes = factorise_boxes(self.correlation, self.points, self.noise, plan)
         self.plan.clear()  # it holds on to the last system's blocks
         return boxes
 
-    @cached_property
+    @computed_once
     def mu(self) -> Floats:
         """μ = A⁻¹ d, by conjugate gradients with the boxes as preconditioner."""
         mu = self.guess.copy()

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -69,6 +69,18 @@ def parallel_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list
 def slices(count: int, size: int) -> list[slice]:
     """Cut `range(count)` into pieces of work."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+class computed_once(Generic[Outcome]):
+    """`cached_property` without Python 3.11's lock, which lets only one object of a class compute at a time."""
+
+    def __init__(self, compute: Callable[[Any], Outcome]) -> None:
+        self.compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Outcome:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return vars(instance).setdefault(self.compute.__name__, self.compute(instance))
 
 
 class _SerialBlas:

@@ -1,3 +1,6 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +10,7 @@ from scipy.spatial.distance import cdist, pdist
 from oi_surface.solver import threads
 from oi_surface.solver.covariance import Correlation, Points, covariance_matrix
 from oi_surface.solver.models import MODELS
+from oi_surface.solver.threads import computed_once
 from oi_surface.solver.tree import around, build_tree, cluster, compact_order
 from tests.cases import RHO, on_sphere
 
@@ -79,3 +83,18 @@ def test_a_parallel_map_keeps_the_order_and_passes_on_a_failure():
     assert threads.parallel_map(abs, []) == []
     with pytest.raises(ZeroDivisionError):
         threads.parallel_map(lambda number: 1 / (number - 50), range(100))
+
+
+def test_two_objects_compute_at_the_same_time_and_each_only_once():
+    both = threading.Barrier(2, timeout=60)
+
+    class Slow:
+        @computed_once
+        def place(self):
+            return both.wait()
+
+    objects = [Slow(), Slow()]
+    with ThreadPoolExecutor(2) as pool:
+        places = list(pool.map(lambda one: one.place, objects))
+    assert sorted(places) == [0, 1]
+    assert [one.place for one in objects] == places
