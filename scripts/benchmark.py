@@ -244,6 +244,8 @@ def batch(folder: Path) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (nordic, dense, scaling, cities, batch)}
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(__doc__)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:THREADS])
     print(
