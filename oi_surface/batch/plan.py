@@ -47,7 +47,8 @@ def missing_cycles(config: Config, times: Sequence[datetime], overwrite: bool) -
         logger.info("%d of %d cycles are already done, and are skipped", len(finished), len(times))
         _compare_settings(config, analysis, finished[:: -(-len(finished) // COMPARED_CYCLES)])
     missing = set(times) - set(finished)
-    if stale := next((time for time in finished if parent_cycle(config, time) in missing), None):
+    after_a_gap = (time for time in finished if time - config.background.lag in missing)
+    if stale := next((time for time in after_a_gap if parent_cycle(config, time)), None):
         logger.warning(
             "the finished cycles from %s on started from an analysis that is now made again; "
             "to carry the new one forward, run them with --overwrite",
