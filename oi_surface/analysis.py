@@ -59,11 +59,7 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
     background, time = inputs.background, inputs.background.time
 
     with clock.stage("departures"):
-        pack = Snowpack.of(background, config.snow) if config.record.snowpack else None
-        values, glacier = (
-            (pack.depth, pack.glacier) if pack else (np.asarray(background.values).ravel(), None)
-        )
-        state = build_state(background, values, glacier, inputs.members, config)
+        state, pack = first_guess(background, inputs.members, config)
         reports = select(inputs.sources, time, config)
         reports = check_gross(reports, config)
         reports = reject_duplicates(reports, time)
@@ -91,6 +87,15 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
         analysis.attrs |= fingerprint(summary)
 
     return Result(analysis, feedback, {**summary, "seconds": clock.seconds})
+
+
+def first_guess(
+    background: Background, members: Floats | None, config: Config
+) -> tuple[State, Snowpack | None]:
+    """xb, and for snow the pack whose depth it is."""
+    pack = Snowpack.of(background, config.snow) if config.record.snowpack else None
+    values, glacier = (pack.depth, pack.glacier) if pack else (np.asarray(background.values).ravel(), None)
+    return build_state(background, values, glacier, members, config), pack
 
 
 def solve(reports: pd.DataFrame, solved: System | None, config: Config) -> Solution:

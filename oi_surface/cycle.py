@@ -40,9 +40,10 @@ def run_cycle(
         background = read_background(config)
         config = dated(config, background)
         outputs = output_paths(config)
-        refuse_overwriting([*protected, *input_paths(config)], list(outputs.values()))
+        paths = input_paths(config)
+        refuse_overwriting([*protected, *paths], list(outputs.values()))
         refuse_overwriting([], [*just_made, *outputs.values()])
-        inputs, config = read_inputs(config, background)
+        inputs, config = read_inputs(config, background, paths)
     result = analyse_inputs(inputs, config, clock)
     _write(result, background, outputs, config)
     return {**result.summary, "outputs": list(map(str, outputs.values()))}
@@ -55,14 +56,13 @@ def dated(config: Config, background: Background) -> Config:
     return config.model_copy(update={"time": background.time})
 
 
-def read_inputs(config: Config, background: Background) -> tuple[Inputs, Config]:
-    """Everything else that the analysis reads, and the config with its blacklist read."""
+def read_inputs(config: Config, background: Background, paths: Sequence[Path] = ()) -> tuple[Inputs, Config]:
+    """Everything else that the analysis reads, and the config with its blacklist read. `paths` go on record."""
     assert background.time is not None
-    names = [str(path) for path in input_paths(config)]
     config = with_blacklist_read(config)
     sources = _read_sources(config, background.time)
     members, cover = read_members(config, background), _read_cover(config, background)
-    return Inputs(background, sources, members, cover, names), config
+    return Inputs(background, sources, members, cover, list(map(str, paths))), config
 
 
 def read_background(config: Config) -> Background:
@@ -156,7 +156,8 @@ def _write(result: Result, background: Background, outputs: dict[str, Path], con
 
         fields = (result.analysis.get(name) for name in (config.variable, "swe"))
         values, swe = (None if field is None else field.values for field in fields)
-        write_updated_background(input_paths(config)[0], path, background, values, swe)
+        assert config.background.path is not None
+        write_updated_background(config.background.path.at(config.time), path, background, values, swe)
 
     def write_summary(path: Path) -> None:
         result.summary["seconds"]["write"] = round(perf_counter() - started, 4)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,3 +76,9 @@ def _plain(spelling: str) -> str:
 def find_unit(spelling: str, quantity: str) -> Unit | None:
     """The unit so spelt, or None if it is not a unit of this quantity."""
     return _UNITS.get((quantity, _plain(spelling)))
+
+
+def first_unit(spellings: Iterable[str], *quantities: str) -> Unit | None:
+    """The first of these spellings that is a unit of any of these quantities."""
+    units = (find_unit(spelling, quantity) for spelling in spellings for quantity in quantities)
+    return next(filter(None, units), None)

@@ -117,3 +117,8 @@ threads_option = click.option(
     metavar="N",
     help="Threads for one cycle. Default: OMP_NUM_THREADS, else every usable core.",
 )
+
+
+def config_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """--set, --threads, --quiet and --verbose."""
+    return set_option(threads_option(quiet_option(verbose_option(command))))

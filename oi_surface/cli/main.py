@@ -39,10 +39,7 @@ class _Group(click.Group):
 @click.option("--background", metavar="F", help="Replace the config's background.")
 @click.option("--observations", multiple=True, metavar="F", help="Replace its observations. Repeatable.")
 @click.option("--output", metavar="F", help="Replace its analysis file; other outputs stay.")
-@console.set_option
-@console.threads_option
-@console.quiet_option
-@console.verbose_option
+@console.config_options
 @click.version_option(__version__, prog_name="oi-analyse", message="%(prog)s %(version)s")
 @click.pass_context
 def command(context: click.Context, configs: tuple[Path, ...], **options: Any) -> None:

@@ -13,10 +13,7 @@ from oi_surface.errors import require
 @click.option("--time", metavar="T", help="The analysis time in UTC.")
 @click.option("--output", type=console.PATH, required=True, metavar="F", help="The HTML file to write.")
 @click.option("--fresh", is_flag=True, help="Analyse in memory even if the cycle's outputs are stored.")
-@console.set_option
-@console.threads_option
-@console.quiet_option
-@console.verbose_option
+@console.config_options
 def command(
     path: Path, time: str | None, output: Path, fresh: bool, settings: tuple[str, ...], threads: int | None
 ) -> None:

@@ -22,10 +22,7 @@ _PICTURES = (".png", ".svg", ".pdf")
     metavar="X",
     help="With --forecasts: σb² over the differences' variance. Default: 0.5.",
 )
-@console.set_option
-@console.threads_option
-@console.quiet_option
-@console.verbose_option
+@console.config_options
 def command(
     files: tuple[Path, ...],
     path: Path,

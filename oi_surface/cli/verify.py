@@ -14,10 +14,7 @@ from oi_surface.cli import console
 @click.option("--json", "as_json", is_flag=True, help="Print every figure as JSON.")
 @click.option("--all", "everything", is_flag=True, help="List every time and station, not only the worst.")
 @click.option("--blacklist", type=console.PATH, metavar="F", help="Write the suspect stations to this file.")
-@console.set_option
-@console.threads_option
-@console.quiet_option
-@console.verbose_option
+@console.config_options
 def command(
     files: tuple[Path, ...],
     path: Path | None,

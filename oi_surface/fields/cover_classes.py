@@ -15,7 +15,8 @@ _Classes = tuple[tuple[float, ...], tuple[float, ...]]  # of snow, and of bare g
 _KNOWN_CLASSES: dict[str, _Classes] = {"ims_surface_values": ((4,), (2,))}  # products with no flag attributes
 _MOST_CODES = 10  # more distinct values than this are percentages
 _UNSURE = re.compile(
-    r"cloud|partial|patchy|uncertain|unknown|night|no_?data|missing|sea|water|lake|ocean|(?<!snow_)(?<!snow_and_)(?<!or_)ice"
+    r"cloud|partial|patchy|uncertain|unknown|night|no_?data|missing"
+    r"|sea|water|lake|ocean|(?<!snow_)(?<!snow_and_)(?<!or_)ice"
 )
 _BARE = re.compile(r"(no|non|not|without)_?snow|snow_?(free|less)|bare|^(clear_|open_)?(land|ground)$")
 
@@ -87,9 +88,10 @@ def _is_fraction(values: Floats, strictly: bool = False) -> bool:
 
 def _is_percent_over_100(field: Field, values: Floats) -> bool:
     """Copernicus adds 100 to the percentage, and keeps what is below for codes."""
-    declared = np.ravel(field.variable.attrs.get("valid_range", ())).tolist() == [100, 200]
-    distinct = np.unique(values[values < 200])
-    return declared or (distinct < 100).sum() <= _MOST_CODES < (distinct > 100).sum()
+    if np.ravel(field.variable.attrs.get("valid_range", ())).tolist() == [100, 200]:
+        return True
+    above = values[(values > 100) & (values < 200)]
+    return len(np.unique(above)) > _MOST_CODES >= len(np.unique(values[values < 100]))
 
 
 def _by_class(values: Floats, snow: tuple[float, ...], bare: tuple[float, ...]) -> Floats:

@@ -128,9 +128,10 @@ def _at_level(field: Field, wanted: Wanted) -> bool | None:
         return wanted.height_m is None
     if height := _NAME_HEIGHT.fullmatch(name):
         return int(height[1]) == (wanted.height_m or 0)
+    any_level = _could_be_at_any_level(field, wanted)
     for coordinate in field.coordinates():
         # xarray gives a scalar coordinate to every field, so the 2 m of one says nothing of a surface field.
-        open_level = _could_be_at_any_level(field, wanted) and not _is_height(coordinate)
+        open_level = any_level and not _is_height(coordinate)
         telling = coordinate.name in field.dims or ((wanted.height_m or open_level) and not coordinate.dims)
         if not telling or (field.text("coordinates") and not field.owns(coordinate)):
             continue

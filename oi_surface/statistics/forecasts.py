@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from oi_surface.analysis import first_guess
 from oi_surface.arrays import Floats, Ints
 from oi_surface.config import Config, parse_config
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.fields import Background, extract_background
 from oi_surface.fields.alignment import aligned
 from oi_surface.io.gridded import FILE_LOCK, open_fields
-from oi_surface.snow.pack import Snowpack
 from oi_surface.solver.sphere import chord_km, geographic
-from oi_surface.state import State, build_state
+from oi_surface.state import State
 from oi_surface.statistics.ground import times_in
 from oi_surface.statistics.samples import evenly
 from oi_surface.times import format_time
@@ -99,9 +99,7 @@ def _read(path: Path, time: datetime | None, config: Config) -> tuple[Background
             files.enter_context(open_fields(file)) for file in [path, *filter(Path.exists, static)]
         )
         forecast = extract_background(dataset, bare, others)
-    pack = Snowpack.of(forecast, snow) if config.record.snowpack else None
-    values, glacier = (pack.depth, pack.glacier) if pack else (np.asarray(forecast.values).ravel(), None)
-    return forecast, build_state(forecast, values, glacier, None, bare)
+    return forecast, first_guess(forecast, None, bare)[0]
 
 
 def _some_points(xyz: Floats, among: Ints, random: np.random.Generator) -> Ints:

@@ -18,7 +18,7 @@ from oi_surface.io.table.times import read_times
 from oi_surface.io.text import read_lines
 from oi_surface.observations.table import COVER_SOURCE, SUPEROB_SOURCE
 from oi_surface.places import is_placed
-from oi_surface.units import Unit, find_unit
+from oi_surface.units import Unit, first_unit
 from oi_surface.variables import VARIABLES
 
 logger = logging.getLogger(__name__)
@@ -91,8 +91,8 @@ def _read_reports(path: Path, options: SourceConfig) -> tuple[pd.DataFrame, Unit
     if not table["value"].notna().any():
         logger.warning("%s: there is no value in it", path)
     table["value"] = table["value"].where(is_placed(table["lat"], table["lon"]) & ~table["bad"])
-    units = (find_unit(note, quantity) for note in column.notes for quantity in MEASURED.values())
-    return table.loc[table["time"].notna(), ["time", "lat", "lon", "value"]], next(filter(None, units), None)
+    unit = first_unit(column.notes, *MEASURED.values())
+    return table.loc[table["time"].notna(), ["time", "lat", "lon", "value"]], unit
 
 
 def _estimated_role(sheet: Sheet) -> str:

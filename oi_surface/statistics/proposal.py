@@ -13,7 +13,7 @@ from oi_surface.fields import Background
 from oi_surface.io.text import some
 from oi_surface.statistics.forecasts import forecast_differences
 from oi_surface.statistics.ground import add_ground, blacklisted, look_at_background
-from oi_surface.statistics.samples import Sample, Statistics, departures, evenly, rms, robust_rms
+from oi_surface.statistics.samples import Sample, Statistics, departures, rms, robust_rms, some_times
 from oi_surface.statistics.tables import CHECKED, named, read_departures
 from oi_surface.statistics.tuning import Tuning, tune
 from oi_surface.times import format_time
@@ -125,10 +125,9 @@ def _samples(table: pd.DataFrame, notes: list[str]) -> list[Sample]:
     samples = [
         cycles[time].at_most(MOST_STATIONS, seed) for seed, time in enumerate(spread.index.difference(wrong))
     ]
-    most = min(MOST_DEPARTURES * len(samples) // len(departures(samples)), MOST_TIMES)
-    if len(samples) > most:
-        notes.append(f"{most} of the {len(samples)} times, evenly spread, were enough.")
-    return [samples[time] for time in evenly(len(samples), most)]
+    if len(enough := some_times(samples, MOST_DEPARTURES, MOST_TIMES)) < len(samples):
+        notes.append(f"{len(enough)} of the {len(samples)} times, evenly spread, were enough.")
+    return enough
 
 
 def _present(table: pd.DataFrame, config: Config, notes: list[str]) -> Statistics:

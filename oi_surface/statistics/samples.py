@@ -135,3 +135,11 @@ def robust_rms(values: Floats) -> float:
 def evenly(count: int, most: int) -> Ints:
     """At most `most` positions, spread over `range(count)`."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def some_times(
+    samples: Sequence[Sample], most_departures: int, most_times: int | None = None
+) -> list[Sample]:
+    """Evenly spread times, with about this many departures in all."""
+    most = max(1, most_departures * len(samples) // len(departures(samples)))
+    return [samples[time] for time in evenly(len(samples), min(most, most_times or most))]

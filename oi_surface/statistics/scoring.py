@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from oi_surface.arrays import Floats
 from oi_surface.solver.threads import parallel_map
 from oi_surface.statistics.likelihood import Bounds, parameter, with_parameters
-from oi_surface.statistics.samples import Sample, Statistics, departures, evenly, rms
+from oi_surface.statistics.samples import Sample, Statistics, rms, some_times
 
 TIED_STANDARD_ERRORS = 2.0
 MOST_REFINED = 15_000  # departures
@@ -54,8 +54,7 @@ def refine(samples: Sequence[Sample], start: Statistics, bounds: Bounds) -> Stat
 
         mean misfit² / that at the start + ln² (mean q of the background check) + ln² (mean q of the OI check)
     """
-    most = max(1, MOST_REFINED * len(samples) // len(departures(samples)))
-    samples = [samples[time] for time in evenly(len(samples), most)]
+    samples = some_times(samples, MOST_REFINED)
     low, high = np.transpose(list(bounds.values()))
     first = np.clip([parameter(start, name) for name in bounds], low, high)
     size = np.linalg.norm(score(samples, start).misfit)

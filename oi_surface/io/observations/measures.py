@@ -12,7 +12,7 @@ from oi_surface.io.observations.reports import Request
 from oi_surface.io.table.names import MEASURED, plain
 from oi_surface.io.table.sheet import Sheet
 from oi_surface.io.text import some
-from oi_surface.units import Unit, find_unit
+from oi_surface.units import Unit, find_unit, first_unit
 from oi_surface.variables import VARIABLES
 
 log = logging.getLogger(__name__)
@@ -66,20 +66,16 @@ def measure(
             scale[these], offset[these] = unit.scale, unit.offset
     measured: dict[str, Floats] = {name: values * scale + offset}
     if name == request.variable and "error" in sheet:
-        own = _first_unit(sheet.heading("error").notes, quantity)
+        own = first_unit(sheet.heading("error").notes, quantity)
         measured["error"] = sheet.numbers("error", rows) * (own.scale if own else scale)
     return measured
-
-
-def _first_unit(spellings: list[str] | tuple[str, ...], quantity: str) -> Unit | None:
-    return next(filter(None, (find_unit(spelling, quantity) for spelling in spellings)), None)
 
 
 def _unit(sheet: Sheet, role: str, said: list[str], values: Floats, quantity: str) -> Unit:
     place = f"{sheet.path}, column '{some([sheet.heading(role).text])}'"
     remedy = f"set `units` to {CHOICES[quantity]}"
     configured = find_unit(sheet.source.units or "", quantity)
-    if unit := _first_unit(said, quantity):
+    if unit := first_unit(said, quantity):
         if configured and configured != unit:
             log.warning(f"{place}: the file gives another unit than `units` ({sheet.source.units}), and wins")
         return unit

@@ -13,14 +13,13 @@ from oi_surface.io.text import read_lines
 _TEXTS = ("source", "reason")
 
 
-def read_table(path: Path, numbers: Sequence[str], options: SourceConfig | None = None) -> pd.DataFrame:
+def read_table(path: Path, numbers: Sequence[str]) -> pd.DataFrame:
     """Read a table that is not analysis input, such as a feedback file.
 
     The result has station, time, lat, lon and elevation, then those of `numbers` that the file has, in its
-    own units, and source and reason if it has them. `options` settles what is ambiguous, as for observations.
+    own units, and source and reason if it has them.
     """
-    options = options or SourceConfig()
-    sheet = Sheet(read_lines(path, options.encoding), path, options, numbers, _TEXTS)
+    sheet = Sheet(read_lines(path), path, SourceConfig(), numbers, _TEXTS)
     times, readable = read_times(sheet)
     columns = {"station": pd.Series(sheet.ids(), dtype=str), "time": times, **sheet.positions()}
     columns |= {name: sheet.numbers(name) for name in numbers if name in sheet and name not in columns}

@@ -5,7 +5,7 @@ import unicodedata
 from math import nan
 
 from oi_surface.io.table.names import MEASURED, MISSING_WORDS
-from oi_surface.units import find_unit
+from oi_surface.units import first_unit
 
 _NUMBER = re.compile(r"([-+]?) ?([.,]?\d(?:[\d.,]|[ '’](?=\d{3}(?!\d)))*(?:[eE][-+]?\d+)?) ?(\D*)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
@@ -39,7 +39,7 @@ def parse_number(cell: str, role: str, decimal: str) -> tuple[float, str]:
     if not (match := _NUMBER.fullmatch(text)):
         raise ValueError(cell)
     sign, digits, unit = match.groups()
-    if unit and not any(find_unit(unit, quantity) for quantity in MEASURED.values()):
+    if unit and not first_unit([unit], *MEASURED.values()):
         raise ValueError(cell)
     digits = re.sub("[ '’]", "", digits)
     grouped = _GROUPED.match(digits)

@@ -20,7 +20,7 @@ from oi_surface.io.table.layout import find_layout, split
 from oi_surface.io.table.names import MEASURED, Heading
 from oi_surface.io.table.numbers import parse_number
 from oi_surface.io.text import NoDataError, some
-from oi_surface.units import Unit, find_unit
+from oi_surface.units import Unit, find_unit, first_unit
 
 log = logging.getLogger(__name__)
 
@@ -142,7 +142,7 @@ class Sheet:
                 found[role] = -found[role]
         elevation, typed = self.numbers_and_units("elevation")
         notes = self.heading("elevation").notes if "elevation" in self else ()
-        unit = next(filter(None, (find_unit(note, "altitude") for note in notes)), Unit())
+        unit = first_unit(notes, "altitude") or Unit()
         scale = unit.scale if typed is None else [(find_unit(u, "altitude") or unit).scale for u in typed]
         return found | {"elevation": elevation * scale}
 

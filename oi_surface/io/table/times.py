@@ -36,11 +36,12 @@ def read_times(sheet: Sheet, zone_above: str = "") -> tuple[Times, Bools]:
     A row with an unreadable time cannot, since it would pass for one at the analysis time.
     `zone_above` is the zone that the lines above the table give.
     """
-    roles = _time_roles(sheet)
+    main = _date_and_clock(sheet)
+    roles = main and main + _qualifiers(sheet, main)
     if not roles or not len(sheet):
         return np.full(len(sheet), "NaT", "datetime64[us]"), np.ones(len(sheet), bool)
     codes, texts = _spellings(sheet, roles)
-    _refuse_unnamed_clock(sheet, [role for role in roles if role not in ("am_pm", "zone")], texts)
+    _refuse_unnamed_clock(sheet, main, texts)
     zone, order = _zone(sheet, roles, zone_above), sheet.source.date_order or dates.date_order(texts)
     seconds = np.full((len(texts), 2), _NO_TIME)  # the earlier and the later reading of a clock put back
     bad = np.zeros(len(texts), bool)
@@ -70,18 +71,16 @@ class _NoZoneError(Exception):
     """A time is local, and nothing says where."""
 
 
-def _time_roles(sheet: Sheet) -> list[str]:
-    """The columns that together spell the time."""
-    roles = _date_and_clock(sheet)
-    if not roles:
-        return roles
+def _qualifiers(sheet: Sheet, roles: list[str]) -> list[str]:
+    """The columns that say more of this date and clock."""
     # Beside times that say their own zone, a column of zones only tells where the station is.
     cells = [cell for cell in sheet.first_cells(roles[-1]) if cell]
     zoned = _stated_zone(sheet, roles) or (cells and all(map(_ENDS_IN_ZONE.search, cells)))
-    return roles + [role for role in (("am_pm",) if zoned else ("am_pm", "zone")) if role in sheet]
+    return [role for role in (("am_pm",) if zoned else ("am_pm", "zone")) if role in sheet]
 
 
 def _date_and_clock(sheet: Sheet) -> list[str]:
+    """The columns that together spell the time."""
     hours = [role for role in ("hour", "minute") if role in sheet and "hour" in sheet]
     clock = ["time"] if "time" in sheet else hours
     for role, rest in (("time", hours), ("date", clock)):
@@ -153,9 +152,7 @@ def _joined(cells: dict[str, str]) -> str:
     else:
         date = re.sub(r"[T ]0?0:00(:00)?$", "", cells.pop(next(iter(cells)))) if len(cells) > 1 else ""
     clock = ":".join(cell.zfill(2) if cell else "?" for cell in cells.values())
-    return f"{date} {clock} {half} {'' if LOCAL_TIME.search(plain(zone)) else zone}".replace(
-        "  ", " "
-    ).strip()
+    return " ".join(filter(None, (date, clock, half, "" if LOCAL_TIME.search(plain(zone)) else zone)))
 
 
 def _zone_text(cell: str) -> str:
