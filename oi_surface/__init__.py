@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from oi_surface.analysis import Result
     from oi_surface.api import analyse, open_background, run, tune, verify
+    from oi_surface.cycle.in_memory import Result
     from oi_surface.errors import ConfigError, InputError, OIError, OutputError, TooFewObservationsError
-    from oi_surface.io.observations import read_observations
+    from oi_surface.io.stations.reading import read_observations
 
 __version__ = "0.2.0"
 

@@ -12,26 +12,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from oi_surface.analysis import Inputs, Result, analyse_inputs
 from oi_surface.config import Config, load_config, parse_config
+from oi_surface.config.grid_keys import CoverConfig, EnsembleConfig
 from oi_surface.config.loading import require_paths
-from oi_surface.config.schema import CoverConfig, EnsembleConfig, MemoryConfig
-from oi_surface.cycle import make_cycle, read_station_lists
+from oi_surface.config.schema import MemoryConfig
+from oi_surface.cycle.files import make_cycle, read_station_lists
+from oi_surface.cycle.in_memory import Inputs, Result, analyse_inputs
 from oi_surface.errors import ConfigError, InputError
-from oi_surface.io.backgrounds import members_of
-from oi_surface.io.cover import cover_points
-from oi_surface.io.decoded import decoded_dataset
-from oi_surface.io.fields import Background, extract_background, extract_terrain
-from oi_surface.io.gridded import FILE_LOCK, open_fields
-from oi_surface.io.memory import checked_memory
-from oi_surface.io.observations import read_observations
-from oi_surface.io.observations.dataframe import from_dataframe
+from oi_surface.io.grids.backgrounds import members_of
+from oi_surface.io.grids.cover_points import cover_points
+from oi_surface.io.grids.decoded import decoded_dataset
+from oi_surface.io.grids.fields import Background, extract_background, extract_terrain
+from oi_surface.io.grids.gridded import FILE_LOCK, open_fields
+from oi_surface.io.products.memory_file import checked_memory
+from oi_surface.io.stations.dataframe import from_dataframe
+from oi_surface.io.stations.reading import read_observations
 from oi_surface.solver.threads import using_threads
 from oi_surface.stopwatch import Stopwatch
 from oi_surface.times import parse_time
 
 if TYPE_CHECKING:
-    from oi_surface.verification.scores import Figures
+    from oi_surface.evaluate.verification.scores import Figures
 
 __all__ = ["Result", "analyse", "open_background", "read_observations", "run", "tune", "verify"]
 
@@ -167,8 +168,8 @@ def tune(tables: Table | Sequence[Table], config: Settings) -> dict[str, Any]:
     -------
     The config with the estimated `errors` and `correlation`, ready for `analyse` or `run`.
     """
-    from oi_surface.tuning.proposal import propose_from_tables
-    from oi_surface.tuning.tuned_config import tuned_settings
+    from oi_surface.evaluate.tuning.proposal import propose_from_tables
+    from oi_surface.evaluate.tuning.tuned_config import tuned_settings
 
     settings = _config(config)
     return tuned_settings(settings, propose_from_tables(_tables(tables), settings), Path.cwd())
@@ -188,8 +189,8 @@ def verify(tables: Table | Sequence[Table], config: Settings | None = None) -> "
     -------
     The scores and the suspect stations, as a mapping with the keys of the JSON file.
     """
-    from oi_surface.verification.replay import verified_table
-    from oi_surface.verification.scores import figures_of
+    from oi_surface.evaluate.verification.replay import verified_table
+    from oi_surface.evaluate.verification.scores import figures_of
 
     settings = None if config is None else _config(config)
     return figures_of(verified_table(_tables(tables), settings))

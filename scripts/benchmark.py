@@ -39,7 +39,7 @@ CITIES = replace(NORDIC, stations=20_000, cities=True)
 UNCHECKED = {"background": None, "oi": None}
 
 OI_ANALYSE = [sys.executable, "-m", "oi_surface"]
-START_UP = "import gc, os; gc.disable(); import oi_surface.cycle; os._exit(0)"
+START_UP = "import gc, os; gc.disable(); import oi_surface.cycle.files; os._exit(0)"
 # A small process in between, since a child of this one would inherit its peak memory.
 MEASURE = """
 import resource, subprocess, sys, time

@@ -123,7 +123,7 @@ def parse(target: str, path: Path) -> None:
     """Read a file as the commands do. What is asked for varies with the file's size."""
     from oi_surface.config import load_config
     from oi_surface.config.schema import SourceConfig
-    from oi_surface.io.observations import read_reports, read_source
+    from oi_surface.io.stations.reading import read_reports, read_source
     from oi_surface.variables import VARIABLES
 
     if target == "config":
@@ -162,7 +162,7 @@ def work(target: str, seconds: float, seed: int, folder: Path, findings: Path) -
 
     atheris = import_module("atheris") if importlib.util.find_spec("atheris") else None
     with atheris.instrument_imports(include=["oi_surface"]) if atheris else nullcontext():
-        import_module("oi_surface.io.observations")
+        import_module("oi_surface.io.stations.reading")
     logging.getLogger().addHandler(logging.NullHandler())
     resource.setrlimit(resource.RLIMIT_AS, (MOST_MEMORY, MOST_MEMORY))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.config import parse_config
-from oi_surface.io.table import read_table
+from oi_surface.io.stations.table import read_table
 from oi_surface.kalman.filter import Settings, estimate, neighbours
-from oi_surface.method.covariance import Covariance
 from oi_surface.method.stations import Stations
+from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.solver.methods import Pointwise
 
 FINLAND = ("02700", "02999")

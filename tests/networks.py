@@ -6,8 +6,8 @@ import xarray as xr
 
 import oi_surface
 from oi_surface.config import parse_config
-from oi_surface.method.covariance import Covariance
 from oi_surface.method.stations import Stations
+from oi_surface.method.statistics.covariance import Covariance
 from tests.cases import UNITS, correlation, on_sphere
 
 TRUTH = {

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import oi_surface
 from oi_surface.cli.main import command
-from oi_surface.io import decoded
+from oi_surface.io.grids import decoded
 from tests.cases import TIME, analyse, background, correlation, on_sphere, stations
 from tests.method.test_targets import country, hills, network, terrain
 

@@ -7,7 +7,7 @@ import xarray as xr
 import yaml
 
 from oi_surface.config import load_config
-from oi_surface.cycle import run_cycle
+from oi_surface.cycle.files import run_cycle
 
 OSLO = "2018-03-26T07:00Z"
 FLAGS_ONLY = {"background": None, "oi": [1e9, 1e9, 1e9]}  # nothing is rejected, and leave-one-out is filled

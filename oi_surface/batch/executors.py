@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Protocol
 
 from oi_surface.errors import ConfigError, OutputError, require
-from oi_surface.io.atomic import stop_cleanly
+from oi_surface.io.files.atomic import stop_cleanly
 
 logger = logging.getLogger(__name__)
 
@@ -91,8 +91,8 @@ def _start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
     gc.disable()  # the imports make a million objects, which need never be searched for garbage
-    import oi_surface.cycle  # noqa: F401
-    from oi_surface.io.gridded import keep_files_open
+    import oi_surface.cycle.files  # noqa: F401
+    from oi_surface.io.grids.gridded import keep_files_open
 
     keep_files_open()
     gc.freeze()

@@ -9,11 +9,11 @@ from typing import Any
 
 from oi_surface.batch.links import analysis_path, at, memory_path
 from oi_surface.config import Config
-from oi_surface.cycle import input_paths, recorded_settings
+from oi_surface.cycle.files import input_paths, recorded_settings
 from oi_surface.errors import InputError
-from oi_surface.io import digests
-from oi_surface.io.analyses import analysis_attributes, written_at
-from oi_surface.io.memory import latest_memory_path
+from oi_surface.io.files import digests
+from oi_surface.io.products.analyses import analysis_attributes, written_at
+from oi_surface.io.products.memory_file import latest_memory_path
 from oi_surface.times import format_time
 
 logger = logging.getLogger(__name__)

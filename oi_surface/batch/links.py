@@ -7,7 +7,7 @@ from pathlib import Path
 
 from oi_surface.config import Config, PathTemplate
 from oi_surface.errors import ConfigError
-from oi_surface.io.store import names_a_store
+from oi_surface.io.products.store import names_a_store
 from oi_surface.times import format_time
 
 Link = tuple[str, datetime | None]  # a file, or a store and one time in it
@@ -29,7 +29,7 @@ def products(config: Config, time: datetime) -> set[Link]:
 
 def sources(config: Config, time: datetime) -> set[Link]:
     """What a cycle reads that another cycle may have written, whether or not it exists yet."""
-    from oi_surface.cycle import input_paths
+    from oi_surface.cycle.files import input_paths
 
     named = (config.background.path, *(other.feedback for other in config.related))
     paths = {*input_paths(at(config, time)), *(path.at(time) for path in named if path)}

@@ -88,7 +88,7 @@ def _finished(config: Config, times: Sequence[datetime]) -> Written:
     written: Written = {}
     for path, group in groupby(times, lambda time: analysis_path(config, time)):
         if os.path.exists(path):  # noqa: PTH110, since Path.exists raises in a closed folder
-            from oi_surface.io.analyses import written_at
+            from oi_surface.io.products.analyses import written_at
 
             own = list(group)
             written |= {

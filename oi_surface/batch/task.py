@@ -33,8 +33,8 @@ def make_cycle(config: Config, threads: int, batch_times: range, memory: "pd.Dat
     """Make the cycle at `config.time`. A `memory` is used in place of the memory file."""
 
     def work() -> Outcome:
-        from oi_surface.cycle import run_cycle
-        from oi_surface.io.outputs import in_batch
+        from oi_surface.cycle.files import run_cycle
+        from oi_surface.io.products.outputs import in_batch
 
         with in_batch(batch_times, spun_up=memory is not None), _OwnWarnings(warnings):
             summary = run_cycle(config, memory=memory)
@@ -51,7 +51,7 @@ def spin_up(config: Config, threads: int, times: Sequence[datetime]) -> Outcome:
     """Learn the stations over these cycles from an empty memory, and write nothing."""
 
     def work() -> Outcome:
-        from oi_surface.cycle import learn_cycle
+        from oi_surface.cycle.files import learn_cycle
 
         memory, faults = None, []
         for time in times:

@@ -38,7 +38,7 @@ def _run(
 
         config = load_config(path, **changes)
 
-        from oi_surface.cycle import run_cycle
+        from oi_surface.cycle.files import run_cycle
         from oi_surface.solver.threads import using_threads
     finally:
         gc.freeze()

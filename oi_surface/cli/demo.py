@@ -9,7 +9,7 @@ import click
 from oi_surface.cli import console
 from oi_surface.cli.cycle import run_configs
 from oi_surface.errors import OutputError
-from oi_surface.io.atomic import write_whole
+from oi_surface.io.files.atomic import write_whole
 
 _PACKAGE = Path(__file__).parents[1]
 _CONFIGS = ("t2m.yaml", "rh2m.yaml", "snow.yaml")

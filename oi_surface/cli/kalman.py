@@ -18,7 +18,7 @@ _READING_KEYS = ("columns", "missing", "no_snow", "timezone", "date_order", "enc
 
 
 def _place(text: str) -> tuple[float, float]:
-    from oi_surface.io.series import parse_place
+    from oi_surface.kalman.series import parse_place
 
     return parse_place(text)
 
@@ -82,10 +82,10 @@ def command(
     import pandas as pd
 
     from oi_surface.config import load_source
-    from oi_surface.io.atomic import refuse_overwriting, write_whole
-    from oi_surface.io.csv_output import write_csv
-    from oi_surface.io.series import read_places, read_series
+    from oi_surface.io.files.atomic import refuse_overwriting, write_whole
+    from oi_surface.io.files.csv_output import write_csv
     from oi_surface.kalman.filter import Settings, estimate
+    from oi_surface.kalman.series import read_places, read_series
 
     if not (at or points):
         raise ConfigError("there is no place to estimate; give --at LAT,LON or --points FILE")

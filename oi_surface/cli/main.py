@@ -13,7 +13,7 @@ from oi_surface import __version__
 from oi_surface.cli import console
 from oi_surface.cli.cycle import run_configs
 from oi_surface.errors import InputError, OIError
-from oi_surface.io.atomic import stop_cleanly
+from oi_surface.io.files.atomic import stop_cleanly
 
 SUBCOMMANDS = ("demo", "obs", "batch", "soda", "tune", "verify", "report", "kalman")
 

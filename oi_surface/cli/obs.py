@@ -56,8 +56,8 @@ def command(
     has one row for each observation, in the order of the files and in SI units. Nothing is merged or checked.
     """
     from oi_surface.config import load_source
-    from oi_surface.io.csv_output import write_csv
-    from oi_surface.io.observations import read_reports
+    from oi_surface.io.files.csv_output import write_csv
+    from oi_surface.io.stations.reading import read_reports
 
     source = load_source(settings, stations=stations)
     with console.hinting_at_set():

@@ -32,9 +32,9 @@ def command(
         require(module, "report", "`oi-analyse report`")
 
     from oi_surface.config import load_config
-    from oi_surface.cycle import input_paths, table_paths
-    from oi_surface.io.atomic import refuse_overwriting, write_text
-    from oi_surface.io.outputs import output_paths
+    from oi_surface.cycle.files import input_paths, table_paths
+    from oi_surface.io.files.atomic import refuse_overwriting, write_text
+    from oi_surface.io.products.outputs import output_paths
     from oi_surface.report.contents import gather
     from oi_surface.report.cycle_page import render
     from oi_surface.report.verdict import headline, judge

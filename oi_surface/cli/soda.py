@@ -35,6 +35,6 @@ def command(analyses: Sequence[str], output: str, snow: str, time: datetime | No
     point, starting in the south-west, with x running fastest. The columns are 2 m temperature (K), 2 m humidity
     (fraction) and snow, whatever the order of the files. A variable that is not given has no column.
     """
-    from oi_surface.io.soda import write_soda
+    from oi_surface.io.products.soda_file import write_soda
 
     write_soda([Path(analysis) for analysis in analyses], Path(output), time, swe=snow == "swe")

@@ -60,12 +60,12 @@ def command(
     if plot:
         require("matplotlib", "report", "--plot")
 
-    from oi_surface.io.atomic import Writer, refuse_overwriting, write_whole
+    from oi_surface.evaluate.tuning.proposal import propose_from_forecasts, propose_from_tables
+    from oi_surface.evaluate.tuning.structure import pair_up
+    from oi_surface.evaluate.tuning.tuned_config import files_named, tuned_yaml
+    from oi_surface.evaluate.tuning.tuning_text import describe_tuning
+    from oi_surface.io.files.atomic import Writer, refuse_overwriting, write_whole
     from oi_surface.solver.threads import using_threads
-    from oi_surface.tuning.proposal import propose_from_forecasts, propose_from_tables
-    from oi_surface.tuning.structure import pair_up
-    from oi_surface.tuning.text import describe_tuning
-    from oi_surface.tuning.tuned_config import files_named, tuned_yaml
 
     refuse_overwriting([path, *files, *files_named(config)], [output, plot] if plot else [output])
     with using_threads(threads):
@@ -80,7 +80,7 @@ def command(
     text = tuned_yaml(config, proposal, output)
     outputs: dict[Path, Writer] = {output: lambda scratch: scratch.write_text(text, encoding="utf-8")}
     if plot:
-        from oi_surface.tuning.plot import draw_structure
+        from oi_surface.evaluate.tuning.plot import draw_structure
 
         figure = draw_structure(proposal, *pairs, config.record.units)
         outputs[plot] = lambda scratch: figure.savefig(scratch, format=plot.suffix[1:].lower(), dpi=130)

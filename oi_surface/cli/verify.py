@@ -47,13 +47,13 @@ def command(
     for module in ("matplotlib", "jinja2") if html else ():
         require(module, "report", "--html")
 
-    from oi_surface.io.atomic import Writer, refuse_overwriting, write_whole
+    from oi_surface.evaluate.tuning.tuned_config import files_named
+    from oi_surface.evaluate.verification.replay import verified_table
+    from oi_surface.evaluate.verification.score_text import describe_verification
+    from oi_surface.evaluate.verification.scores import figures_of, write_blacklist
+    from oi_surface.io.files.atomic import Writer, refuse_overwriting, write_whole
     from oi_surface.report.notes import collected_warnings
     from oi_surface.solver.threads import using_threads
-    from oi_surface.tuning.tuned_config import files_named
-    from oi_surface.verification.replay import verified_table
-    from oi_surface.verification.scores import figures_of, write_blacklist
-    from oi_surface.verification.text import describe_verification
 
     if written := [output for output in (blacklist, html) if output]:
         refuse_overwriting([*files, *([path, *files_named(config)] if path and config else [])], written)

@@ -1,8 +1,6 @@
-"""Every config key. A default stands here, or in the variable's record if it differs between variables."""
+"""The whole config. A default stands beside its key, or in the variable's record if it differs between variables."""
 
 from collections.abc import Mapping
-from datetime import timedelta
-from os import PathLike
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -17,23 +15,18 @@ from pydantic import (
 )
 
 from oi_surface.config import values as v
+from oi_surface.config.grid_keys import (
+    BackgroundConfig,
+    CoverConfig,
+    EnsembleConfig,
+    TargetConfig,
+)
+from oi_surface.config.output_keys import OutputConfig
 from oi_surface.config.paths import PathTemplate
 from oi_surface.config.sections import FileSection, KeyFault, Section, UnknownKeyError
-from oi_surface.config.sources import SourceConfig
+from oi_surface.config.source_keys import SourceConfig
 from oi_surface.solver.models import MODELS
 from oi_surface.variables import VARIABLES, Variable, own_variable
-
-
-class BackgroundConfig(FileSection):
-    path: v.FilePath | None = None
-    field: str | None = None
-    altitude: str | None = None
-    land_fraction: str | None = None
-    lake_fraction: str | None = None
-    static_path: v.FilePaths = ()
-    select: dict[str, int | float | str] = {}
-    lag: v.Duration = timedelta(0)
-    climatology: bool = False
 
 
 class SelectionConfig(Section):
@@ -79,31 +72,12 @@ class MemoryConfig(FileSection):
         return path
 
 
-class RegionConfig(Section):
-    lat: v.Latitudes = (-90.0, 90.0)
-    lon: v.Longitudes = (-180.0, 180.0)
-
-
-class TargetConfig(FileSection):
-    path: v.FilePath | None = None
-    altitude: str | None = None
-    land_fraction: str | None = None
-    lake_fraction: str | None = None
-    region: RegionConfig | None = None
-    sites: v.FilePath | None = None
-
-
 class CorrelationConfig(Section):
     model: Annotated[str, v.one_of(MODELS)]
     length_km: v.Positive
     vertical_m: v.Positive | None
     land_sea: v.LandSea = "mask"
     front: v.Positive | None = None
-
-
-class EnsembleConfig(FileSection):
-    path: v.FilePath | None = None
-    weight: Annotated[v.Number, Field(ge=0, le=1)] = 0.5
 
 
 class QCConfig(Section):
@@ -120,47 +94,12 @@ class SolverConfig(Section):
     max_observations: Annotated[int, Field(ge=1)] = 50
 
 
-class CoverConfig(FileSection):
-    path: v.FilePath | None = None
-    field: str | None = None
-    snow: v.Numbers = ()
-    bare: v.Numbers = ()
-    depth: v.Positive = 0.03
-    error: v.Positive = 0.08
-    thin_km: v.Positive | None = 40.0
-    max_altitude_m: v.Number | None = 1500.0
-    max_age_hours: v.Positive | None = 48.0
-    optional: bool = False
-
-    @model_validator(mode="after")
-    def _classes_differ(self) -> Self:
-        if both := set(self.snow) & set(self.bare):
-            raise ValueError(f"class {min(both):g} stands under both `snow` and `bare`")
-        return self
-
-
 class SnowConfig(Section):
     density: v.NumberOrField | None = None
     new_snow_density: v.Positive = 200.0
     glacier_depth_m: v.Positive | None = 5.0
     thinnest_m: Annotated[v.Number, Field(ge=0)] = 0.01
     cover: CoverConfig | None = None
-
-
-class OutputConfig(Section):
-    analysis: v.FilePath | None = None
-    feedback: v.FilePath | None = None
-    summary: v.FilePath | None = None
-    updated_background: v.FilePath | None = None
-    sites: v.FilePath | None = None
-    error: bool = False
-    leave_one_out: bool = False
-    precision: v.Positive | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _analysis_alone(cls, data: Any) -> Any:
-        return {"analysis": data} if isinstance(data, str | PathLike) else data
 
 
 class OwnVariable(Section):

@@ -1,1 +1,1 @@
-"""Files to and from xarray and pandas, a module a format. Nothing here computes an analysis."""
+"""Every file, read or written, in four folders. Nothing here computes an analysis."""

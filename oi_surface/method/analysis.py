@@ -16,16 +16,16 @@ from oi_surface.arrays import Floats, Ints
 from oi_surface.config import Config
 from oi_surface.config.schema import SolverConfig
 from oi_surface.errors import ConfigError
-from oi_surface.method.adaptive import adapt, warn_if_unexpected
-from oi_surface.method.checks import Expectation, Solved, check_background, check_gross, check_oi
-from oi_surface.method.covariance import Covariance
+from oi_surface.method.checks.thinning import merge_superobs, thin
+from oi_surface.method.checks.tolerances import Expectation, Solved, check_background, check_gross, check_oi
 from oi_surface.method.identity import is_listed, reject_duplicates
-from oi_surface.method.memory import Memory
-from oi_surface.method.offsets import measure_offsets
+from oi_surface.method.memory.offsets import measure_offsets
+from oi_surface.method.memory.records import Memory
 from oi_surface.method.operator import add_background
-from oi_surface.method.snowpack import without_film
+from oi_surface.method.snow.snowpack import without_film
 from oi_surface.method.stations import COVER_SOURCE, Stations, filled
-from oi_surface.method.thinning import merge_superobs, thin
+from oi_surface.method.statistics.adaptive import adapt, warn_if_unexpected
+from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.places import is_placed
 from oi_surface.solver.methods import Exact, Pointwise, Solution, Unobserved
 from oi_surface.solver.spreading import Targets

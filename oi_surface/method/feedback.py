@@ -12,7 +12,7 @@ import pandas as pd
 from oi_surface.arrays import Bools
 from oi_surface.errors import InputError
 from oi_surface.method.analysis import StationAnalysis
-from oi_surface.method.checks import REJECTED_FROM_FLAG
+from oi_surface.method.checks.tolerances import REJECTED_FROM_FLAG
 from oi_surface.method.reasons import CHECKED
 from oi_surface.method.stations import COVER_SOURCE, RELATED_SOURCE, SUPEROB_SOURCE, Stations
 from oi_surface.times import format_time

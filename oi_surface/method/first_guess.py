@@ -10,13 +10,13 @@ from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.config import Config
 from oi_surface.errors import InputError
 from oi_surface.grid import Grid
-from oi_surface.method.covariance import LAND_THRESHOLD
 from oi_surface.method.lapse_rate import local_lapse_rate
-from oi_surface.method.snowpack import Snowpack
+from oi_surface.method.snow.snowpack import Snowpack
+from oi_surface.method.statistics.covariance import LAND_THRESHOLD
 from oi_surface.variables import Variable
 
 if TYPE_CHECKING:
-    from oi_surface.io.fields import Background
+    from oi_surface.io.grids.fields import Background
 
 logger = logging.getLogger(__name__)
 

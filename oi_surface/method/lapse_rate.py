@@ -8,7 +8,7 @@ import numpy as np
 from oi_surface.arrays import Bools, Floats
 from oi_surface.grid import Grid
 from oi_surface.grid.locating import wrapping_axes
-from oi_surface.method.covariance import LAND_THRESHOLD
+from oi_surface.method.statistics.covariance import LAND_THRESHOLD
 from oi_surface.variables import Variable
 
 RELIEF_M = (5.0, 15.0)  # the terrain's standard deviation: flat below the first, and enough from the second

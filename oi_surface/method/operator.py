@@ -6,10 +6,10 @@ import numpy as np
 
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.grid.interpolation import Stencil
-from oi_surface.method.covariance import LAND_THRESHOLD
 from oi_surface.method.first_guess import TRACE, FirstGuess
 from oi_surface.method.lapse_rate import height_correction
 from oi_surface.method.stations import Stations
+from oi_surface.method.statistics.covariance import LAND_THRESHOLD
 from oi_surface.places import is_placed
 from oi_surface.variables import Variable
 

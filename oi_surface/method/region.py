@@ -3,7 +3,7 @@
 import numpy as np
 
 from oi_surface.arrays import Bools, Ints
-from oi_surface.config.schema import RegionConfig
+from oi_surface.config.grid_keys import RegionConfig
 from oi_surface.errors import InputError
 from oi_surface.grid import Grid
 from oi_surface.grid.locating import EDGE_DEGREES, wrapping_axes

@@ -17,7 +17,7 @@ from oi_surface.method.analysis import Weights
 from oi_surface.method.first_guess import FirstGuess, sea_at_zero, surface_mask
 from oi_surface.method.operator import add_background, add_model, interpolate, locate, own_surface
 from oi_surface.method.region import extent
-from oi_surface.method.snowpack import SNOW_FROM_M, Snowpack, snow_extent
+from oi_surface.method.snow.snowpack import SNOW_FROM_M, Snowpack, snow_extent
 from oi_surface.method.stations import Stations
 from oi_surface.solver.spreading import Targets
 from oi_surface.solver.threads import parallel_map, slices

@@ -11,21 +11,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from oi_surface.analysis import Inputs, analyse_observations, target_guess
 from oi_surface.arrays import Floats
 from oi_surface.config import Config
-from oi_surface.cycle import read_dated_background, read_inputs, read_target
+from oi_surface.cycle.files import read_dated_background, read_inputs, read_target
+from oi_surface.cycle.in_memory import Inputs, analyse_observations, target_guess
 from oi_surface.errors import InputError
 from oi_surface.grid import Grid
-from oi_surface.io.analyses import has_analysis, open_analysis
-from oi_surface.io.backgrounds import read_background, read_members
-from oi_surface.io.feedback import read_feedback
-from oi_surface.io.gridded import FILE_LOCK
-from oi_surface.io.observations.sources import source_names
-from oi_surface.io.outputs import output_paths
-from oi_surface.io.store import names_a_store
+from oi_surface.io.grids.backgrounds import read_background, read_members
+from oi_surface.io.grids.gridded import FILE_LOCK
+from oi_surface.io.products.analyses import has_analysis, open_analysis
+from oi_surface.io.products.feedback_file import read_feedback
+from oi_surface.io.products.outputs import output_paths
+from oi_surface.io.products.store import names_a_store
+from oi_surface.io.stations.sources import source_names
 from oi_surface.method.analysis import solve
-from oi_surface.method.covariance import Covariance
 from oi_surface.method.feedback import (
     COLUMNS,
     feedback_table,
@@ -37,6 +36,7 @@ from oi_surface.method.feedback import (
 from oi_surface.method.first_guess import FirstGuess, first_guess
 from oi_surface.method.operator import add_background, add_model
 from oi_surface.method.stations import Stations
+from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.targets import analyse_grid
 from oi_surface.places import is_placed
 from oi_surface.report.display import Display

@@ -14,7 +14,7 @@ from oi_surface.report.findings import Finding, rms
 from oi_surface.report.html import fill, station_tips
 from oi_surface.report.maps import Maps, cycle_maps
 from oi_surface.report.rows import departure, is_reprieved
-from oi_surface.report.statistics import describe_statistics
+from oi_surface.report.statistics_text import describe_statistics
 from oi_surface.report.verdict import headline
 
 MOST_ROWS = 2000  # in the table; the feedback file has them all

@@ -12,9 +12,9 @@ from oi_surface.config import Config, parse_config
 from oi_surface.config.schema import CorrelationConfig, ErrorsConfig
 from oi_surface.errors import ConfigError
 from oi_surface.grid import Grid
-from oi_surface.io.fields import extract_background
-from oi_surface.io.fields.field import Field
-from oi_surface.method.covariance import Covariance
+from oi_surface.io.grids.fields import extract_background
+from oi_surface.io.grids.fields.field import Field
+from oi_surface.method.statistics.covariance import Covariance
 
 
 @dataclass(frozen=True)

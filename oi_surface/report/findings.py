@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.arrays import Floats
-from oi_surface.method.adaptive import is_informative
 from oi_surface.method.reasons import FAILED, PASSED
 from oi_surface.method.stations import Stations
+from oi_surface.method.statistics.adaptive import is_informative
 from oi_surface.report.display import Display, short
 from oi_surface.report.rows import departure, expected_departure
 from oi_surface.text import counted

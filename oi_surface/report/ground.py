@@ -11,7 +11,7 @@ from PIL import Image
 from scipy.ndimage import map_coordinates
 
 from oi_surface.arrays import Floats
-from oi_surface.method.covariance import LAND_THRESHOLD
+from oi_surface.method.statistics.covariance import LAND_THRESHOLD
 from oi_surface.report.canvas import Canvas
 
 _MOST_COAST_POINTS = 60_000  # past this, the smallest islands and lakes are left out

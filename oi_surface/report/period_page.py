@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.config import Config
-from oi_surface.io.departures import ESTIMATES
+from oi_surface.evaluate.departures import ESTIMATES
+from oi_surface.evaluate.verification.replay import Verified
+from oi_surface.evaluate.verification.scores import Figures, Scores, scores
 from oi_surface.method.reasons import FAILED
 from oi_surface.report.canvas import Canvas
 from oi_surface.report.charts import Chart, Series, line_chart
@@ -23,11 +25,9 @@ from oi_surface.report.findings import (
 from oi_surface.report.ground import Ground
 from oi_surface.report.html import fill, station_tips
 from oi_surface.report.maps import MARGIN_KM, Maps, Panel, placed, spaced
-from oi_surface.report.statistics import describe_statistics
+from oi_surface.report.statistics_text import describe_statistics
 from oi_surface.text import counted
 from oi_surface.variables import VARIABLES, Variable, own_variable
-from oi_surface.verification.replay import Verified
-from oi_surface.verification.scores import Figures, Scores, scores
 
 MOST_POINTS = 750  # along a chart, which is a month of hourly cycles
 MOST_SERIES, MOST_SUSPECTS = 24, 2000  # suspects that get a chart, and a row

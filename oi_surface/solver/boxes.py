@@ -15,7 +15,7 @@ import numpy as np
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.solver.cholesky import factorise, last_rows_of_inverse
 from oi_surface.solver.compiled import kernel, routine
-from oi_surface.solver.covariance import Term, closest_correlation
+from oi_surface.solver.formula import Term, closest_correlation
 from oi_surface.solver.threads import parallel_map, serial_blas, slices
 from oi_surface.solver.tree import Tree, around
 

@@ -18,7 +18,7 @@ import numpy as np
 import scipy
 
 from oi_surface.arrays import Floats, Ints
-from oi_surface.solver.covariance import Correlation, Points, SharedError, add_covariance
+from oi_surface.solver.formula import Correlation, Points, SharedError, add_covariance
 
 
 def _fortran_library(name: str) -> ModuleType:

@@ -15,7 +15,7 @@ import numpy as np
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.solver.compiled import kernel, routine
-from oi_surface.solver.covariance import Correlation, Points, correlate, exp_minus, localise
+from oi_surface.solver.formula import Correlation, Points, correlate, exp_minus, localise
 from oi_surface.solver.nodes import Nodes
 from oi_surface.solver.sphere import EARTH_RADIUS_KM
 from oi_surface.solver.threads import slices

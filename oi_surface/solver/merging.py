@@ -9,7 +9,7 @@ import numpy as np
 from oi_surface.arrays import Floats, Ints
 from oi_surface.solver.cholesky import cholesky
 from oi_surface.solver.compiled import kernel
-from oi_surface.solver.covariance import Correlation, Points, Term, add_covariance
+from oi_surface.solver.formula import Correlation, Points, Term, add_covariance
 from oi_surface.solver.system import System
 from oi_surface.solver.tree import Tree, build_tree, compact_order, within
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from oi_surface.arrays import Bools, Floats
 from oi_surface.solver.compiled import kernel
-from oi_surface.solver.covariance import Correlation
+from oi_surface.solver.formula import Correlation
 from oi_surface.solver.models import Model
 from oi_surface.solver.sphere import EARTH_RADIUS_KM
 from oi_surface.solver.tiles import SIDE, TILES_IN_PATCH, Bounds, Targets, wanted_points

@@ -6,7 +6,7 @@ import numpy as np
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.solver.compiled import kernel, routine
-from oi_surface.solver.covariance import Correlation, Points, add_covariance
+from oi_surface.solver.formula import Correlation, Points, add_covariance
 from oi_surface.solver.models import Model
 from oi_surface.solver.system import System
 from oi_surface.solver.threads import parallel_map, slices

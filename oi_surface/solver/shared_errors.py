@@ -6,7 +6,7 @@ import numpy as np
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.solver.boxes import Boxes
-from oi_surface.solver.covariance import SharedError, add_covariance
+from oi_surface.solver.formula import SharedError, add_covariance
 from oi_surface.solver.threads import parallel_map, serial_blas, slices
 from oi_surface.solver.tree import Tree, around
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.solver.compiled import kernel
-from oi_surface.solver.covariance import Correlation, Points, correlate, localise
 from oi_surface.solver.far_field import add_far_field
+from oi_surface.solver.formula import Correlation, Points, correlate, localise
 from oi_surface.solver.nodes import choose_nodes
 from oi_surface.solver.sphere import EARTH_RADIUS_KM
 from oi_surface.solver.threads import parallel_map, serial_blas

@@ -16,7 +16,7 @@ from oi_surface.solver.boxes import (
     cut_into_boxes,
     factorise_boxes,
 )
-from oi_surface.solver.covariance import Correlation, Points, SharedError, Term
+from oi_surface.solver.formula import Correlation, Points, SharedError, Term
 from oi_surface.solver.shared_errors import shared_diagonals
 from oi_surface.solver.spreading import Accuracy, spread
 from oi_surface.solver.threads import computed_once

@@ -9,7 +9,7 @@ import numpy as np
 
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.solver.compiled import kernel, routine
-from oi_surface.solver.covariance import Points
+from oi_surface.solver.formula import Points
 from oi_surface.solver.threads import parallel_map, slices
 from oi_surface.solver.tree import compact_order, halvings, part_edges
 

@@ -11,7 +11,7 @@ import numpy as np
 from oi_surface.arrays import Floats, Ints
 from oi_surface.solver.boxes import SINGLE_BOX_OBSERVATIONS
 from oi_surface.solver.cholesky import factorise, last_rows_of_inverse, whiten
-from oi_surface.solver.covariance import Points, covariance_matrix
+from oi_surface.solver.formula import Points, covariance_matrix
 from oi_surface.solver.merging import CELLS, SINGLES, factorise_merged
 from oi_surface.solver.system import System
 from oi_surface.solver.threads import parallel_map, serial_blas, slices

@@ -18,7 +18,7 @@ import pytest
 import xarray as xr
 
 from oi_surface.config import load_config
-from oi_surface.cycle import run_cycle
+from oi_surface.cycle.files import run_cycle
 from tests.cases import TIME, background, stations
 from tests.command import COMMAND, run
 

@@ -16,9 +16,9 @@ from oi_surface.batch import runner
 from oi_surface.batch.plan import plan_batch
 from oi_surface.batch.span import Span
 from oi_surface.config import parse_config
-from oi_surface.cycle import run_cycle
+from oi_surface.cycle.files import run_cycle
 from oi_surface.errors import ConfigError
-from oi_surface.io.analyses import open_analysis
+from oi_surface.io.products.analyses import open_analysis
 from tests.cases import TIME, background, stations
 
 START, HOUR = TIME.to_pydatetime(), timedelta(hours=1)  # 06 UTC

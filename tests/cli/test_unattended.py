@@ -12,7 +12,7 @@ import netCDF4
 import pytest
 import xarray as xr
 
-from oi_surface.io.atomic import write_text
+from oi_surface.io.files.atomic import write_text
 from oi_surface.solver.compiled import cache_folder
 from tests.cases import background, stations
 from tests.command import COMMAND, ROOT, copy_sample, run

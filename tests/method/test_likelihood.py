@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
-from oi_surface.method.likelihood import Prior, cost, fit
+from oi_surface.method.statistics.likelihood import Prior, cost, fit
 from tests.cases import RHO
 from tests.networks import TRUTH, covariance, draw, sample, statistics
 

@@ -4,8 +4,8 @@ import pytest
 from pytest import approx
 
 import oi_surface
-from oi_surface.io.csv_output import write_csv
-from oi_surface.io.memory import read_memory
+from oi_surface.io.files.csv_output import write_csv
+from oi_surface.io.products.memory_file import read_memory
 from oi_surface.method.feedback import summarise
 from tests.networks import analyse_rows, as_points, draw, settings
 

@@ -5,7 +5,7 @@ from pytest import approx
 from scipy.spatial.distance import pdist
 
 import oi_surface
-from oi_surface.method import selection
+from oi_surface.method.checks import selection
 from tests.cases import TIME, analyse, at, background, on_sphere, reasons, stations
 
 

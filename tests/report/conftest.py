@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from oi_surface.cli.main import command
 from oi_surface.config import load_config
-from oi_surface.cycle import run_cycle
+from oi_surface.cycle.files import run_cycle
 from scripts.report_picture import chromium
 from tests import cases
 

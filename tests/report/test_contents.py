@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from oi_surface.cycle import run_cycle
+from oi_surface.cycle.files import run_cycle
 from oi_surface.errors import InputError
 from oi_surface.report.contents import gather
 from oi_surface.report.verdict import judge

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from oi_surface.method.covariance import Covariance
+from oi_surface.evaluate.tuning.samples import Network
+from oi_surface.evaluate.tuning.structure import evened, pair_up, split_by_front
 from oi_surface.method.stations import Stations
-from oi_surface.tuning.samples import Network
-from oi_surface.tuning.structure import evened, pair_up, split_by_front
+from oi_surface.method.statistics.covariance import Covariance
 from tests import cases
 
 TRUE = Covariance(0.2, 0.1, "exponential", 150, front=0.3, growth=0.5)

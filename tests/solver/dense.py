@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
 from scipy.spatial.distance import cdist
 
-from oi_surface.solver.covariance import Correlation, Points
+from oi_surface.solver.formula import Correlation, Points
 from oi_surface.solver.models import MODELS
 from tests.cases import RHO, on_sphere
 

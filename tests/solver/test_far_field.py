@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from oi_surface.solver import spreading, threads
-from oi_surface.solver.covariance import UNRELATED
+from oi_surface.solver.formula import UNRELATED
 from oi_surface.solver.models import MODELS
 from oi_surface.solver.sphere import geographic
 from oi_surface.solver.spreading import Accuracy, spread

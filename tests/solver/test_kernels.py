@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist, pdist
 
 from oi_surface.solver import compiled, threads
-from oi_surface.solver.covariance import Correlation, Points, covariance_matrix
+from oi_surface.solver.formula import Correlation, Points, covariance_matrix
 from oi_surface.solver.models import MODELS
 from oi_surface.solver.threads import computed_once
 from oi_surface.solver.tree import around, build_tree, cluster, compact_order

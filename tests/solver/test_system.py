@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from oi_surface.solver.covariance import UNRELATED, SharedError
+from oi_surface.solver.formula import UNRELATED, SharedError
 from oi_surface.solver.methods import Exact, Pointwise, Unobserved
 from oi_surface.solver.screening import screen
 from oi_surface.solver.spreading import Targets

@@ -1,0 +1,27 @@
+"""The keys under `output`."""
+
+from os import PathLike
+from typing import Any
+
+from pydantic import (
+    model_validator,
+)
+
+from oi_surface.config import values as v
+from oi_surface.config.sections import Section
+
+
+class OutputConfig(Section):
+    analysis: v.FilePath | None = None
+    feedback: v.FilePath | None = None
+    summary: v.FilePath | None = None
+    updated_background: v.FilePath | None = None
+    sites: v.FilePath | None = None
+    error: bool = False
+    leave_one_out: bool = False
+    precision: v.Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _analysis_alone(cls, data: Any) -> Any:
+        return {"analysis": data} if isinstance(data, str | PathLike) else data

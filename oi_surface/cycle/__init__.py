@@ -1,0 +1,1 @@
+"""One cycle. This is the last place that sees the whole config."""

@@ -1,0 +1,1 @@
+"""`tune` and `verify`, with the readers of their tables."""

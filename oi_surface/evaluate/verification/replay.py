@@ -1,0 +1,132 @@
+"""The observations that `verify` scores: as the tables give them, or analysed again under a config."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from oi_surface.config import Config
+from oi_surface.cycle.files import read_station_lists
+from oi_surface.errors import ConfigError, InputError, OIError
+from oi_surface.evaluate.departures import Table, by_cycle, named, read_departures
+from oi_surface.evaluate.model_at_stations import with_ground
+from oi_surface.method.analysis import StationLists, analyse_stations
+from oi_surface.method.checks.selection import in_window
+from oi_surface.method.feedback import feedback_table, is_measured, stations_of
+from oi_surface.method.reasons import CHECKED, PASSED
+from oi_surface.method.stations import COVER_SOURCE
+from oi_surface.times import format_time
+
+logger = logging.getLogger(__name__)
+
+_RECOMPUTED = (
+    "error",
+    "background",
+    "analysis",
+    "leave_one_out",
+    "background_error",
+    "leave_one_out_error",
+    "bias",
+    "used",
+    "reason",
+)
+
+
+@dataclass(frozen=True)
+class Verified:
+    """The stations' observations of many cycles.
+
+    `table` has the columns of `read_departures`. Two more say which rows are scored: `passed` marks those that
+    passed the checks in the given tables, and `checked` all that reached the background check there. So the
+    tables alone decide, and no config gains by rejecting the hard ones.
+    """
+
+    table: pd.DataFrame
+    recomputed: bool
+    statistics: dict[str, dict[str, Any]]  # those that each cycle used, if it was analysed again
+    blacklisted: list[str]
+
+
+def verified_table(tables: Sequence[Table], config: Config | None) -> Verified:
+    """Read the tables. With a config, take each cycle through `analyse_stations` again, in order of time."""
+    table = read_departures(tables, config, needs_background=True)
+    possible = table["value"].between(*config.qc.gross) if config else True
+    table = table.assign(
+        passed=table["reason"].isin(PASSED) & possible, checked=table["reason"].isin(CHECKED) & possible
+    )
+    blacklisted = set(table["station"][table["reason"] == "blacklist"])
+    statistics: dict[str, dict[str, Any]] = {}
+    if config:
+        table, statistics = _analysed_again(table, config)
+        blacklisted |= set(table["station"][table["reason"] == "blacklist"])
+    else:  # in format 1, the member of a super-observation was not left out of it
+        table["leave_one_out"] = table["leave_one_out"].where(
+            table["complete"] | (table["reason"] != "superob")
+        )
+    table = table[is_measured(table)]
+    if not table["passed"].any():
+        raise InputError(f"{named(tables)}: every observation was rejected, so there is nothing to score")
+    return Verified(table, config is not None, statistics, sorted(blacklisted))
+
+
+def station_lists(config: Config, time: datetime) -> StationLists:
+    """The config's blacklist and trusted stations. The config may be for another machine, without its files."""
+    try:
+        return read_station_lists(config.model_copy(update={"time": config.time or time}))
+    except OIError as error:
+        logger.warning("%s. Going on without the lists of stations", error)
+        return StationLists()
+
+
+def _analysed_again(table: pd.DataFrame, config: Config) -> tuple[pd.DataFrame, dict[str, dict[str, Any]]]:
+    table = with_ground(table, config)
+    _check_what_is_lacking(table, config)
+    lists, memory, statistics, parts = station_lists(config, table["cycle"].max()), None, {}, []
+    for time, rows in by_cycle(table):
+        stations = stations_of(rows)
+        wanted = (stations.related <= len(config.related)) & (
+            (stations.source != COVER_SOURCE) | bool(config.snow.cover)
+        )
+        wanted &= (
+            in_window(stations.time, time, config.selection.window_minutes) | ~rows["complete"].to_numpy()
+        )
+        found = analyse_stations(stations.take(wanted), config, time, lists, memory)
+        memory, statistics[format_time(time)] = found.memory, found.weights.covariance.settings()
+        # The stations keep their order, and come before the rows that the analysis adds.
+        index = rows.index[wanted & stations.measured]
+        parts.append(feedback_table(found, config.variable, time)[: len(index)].set_index(index))
+    again = pd.concat(parts)
+    return table.loc[again.index].assign(**{name: again[name] for name in _RECOMPUTED}).astype(
+        {"used": bool}
+    ), statistics
+
+
+def _check_what_is_lacking(table: pd.DataFrame, config: Config) -> None:
+    """A setting that the tables cannot serve must not be ignored in silence."""
+    placed = table[table["model_value"].notna()]
+    if isinstance(config.errors.background, str) and placed["model_error"].isna().any():
+        raise ConfigError(
+            f"`errors.background` names the field `{config.errors.background}`, and the background cannot be read; "
+            "fix `background.path`, or give a number with --set errors.background=1.5"
+        )
+    of_height = {
+        "lapse_rate": config.gives("lapse_rate"),
+        "qc.max_height_difference_m": config.qc.max_height_difference_m,
+        "errors.height": config.errors.height,
+    }
+    has_altitude = placed["complete"].all() and placed["model_altitude"].notna().any()
+    lacking = {key: "the model's altitude" for key, is_on in of_height.items() if is_on and not has_altitude}
+    if config.lapse_rate == "local" and has_altitude and "lapse_rate" not in table:
+        raise ConfigError(
+            "`lapse_rate: local` needs the background's own rates, which this feedback lacks; make the cycles "
+            "with it, or give a number with --set lapse_rate=-0.0065"
+        )
+    if config.ensemble and config.ensemble.weight and "member_1" not in table:
+        lacking["ensemble"] = "the members"
+    if config.related and is_measured(table[table["source"] != COVER_SOURCE]).all():
+        lacking["related"] = "the rows of the other variable"
+    for key, what in lacking.items():
+        logger.warning("the tables lack %s, so `%s` has no effect here", what, key)

@@ -1,0 +1,1 @@
+"""Gridded files: a module for each format, and `fields`, which finds the fields in any of them."""

@@ -1,0 +1,139 @@
+"""A target grid: the points of any gridded file, with their altitude and land fraction if it has them."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from oi_surface.arrays import Floats
+from oi_surface.errors import InputError
+from oi_surface.io.grids.fields.catalogue import ALTITUDE, LAKE_FRACTION, LAND_FRACTION, WEATHER, Parameter
+from oi_surface.io.grids.fields.constant import first_filled, read_share
+from oi_surface.io.grids.fields.conversion import extremes, fits, has_units, to_si, unit_of
+from oi_surface.io.grids.fields.dimensions import coordinate_dims, find_layout
+from oi_surface.io.grids.fields.field import (
+    Field,
+    fields_of,
+    listing,
+    origin,
+    plain_variable,
+    require_dataset,
+)
+from oi_surface.io.grids.fields.finding import find, find_named, not_found, resembles
+from oi_surface.io.grids.fields.frame import Frame
+from oi_surface.io.grids.fields.packing import MOST_CODES
+from oi_surface.io.grids.fields.reader import Reader, reader_for
+from oi_surface.io.grids.fields.slicing import SliceQuery
+from oi_surface.units import Unit, find_unit
+
+_ALTITUDE = replace(
+    ALTITUDE,
+    standard_names=(*ALTITUDE.standard_names, "height_above_mean_sea_level"),
+    names=(*ALTITUDE.names, "dem", "dtm", "elev", "alt", "height", "band1", "band_data"),
+    key="target.altitude",
+)
+_LAND_FRACTION = replace(LAND_FRACTION, key="target.land_fraction")
+_LOWEST_LAND_M = -500  # the shore of the Dead Sea is at about −430 m
+
+
+@dataclass(frozen=True, eq=False)
+class Terrain:
+    """The points of a grid, and fields of `frame.shape`: NaN where missing, and None if the file lacks them."""
+
+    frame: Frame
+    altitude: Floats | None  # m
+    land_fraction: Floats | None
+    lake_fraction: Floats | None
+
+
+def extract_terrain(
+    dataset: xr.Dataset,
+    altitude: str | None = None,
+    land_fraction: str | None = None,
+    lake_fraction: str | None = None,
+) -> Terrain:
+    """Take a target grid from a terrain model, a weather model's file, or a file of coordinates alone.
+
+    Parameters
+    ----------
+    altitude, land_fraction
+        The names of these fields. Without a name, a field is recognised by its usual names.
+    lake_fraction
+        The name of this field. As in a background, it is read only when it is named.
+    """
+    require_dataset(dataset, "the target")
+    gridded = [field for field in fields_of(dataset) if _is_gridded(field)]
+    ground = _field(dataset, _ALTITUDE, altitude, gridded) or _unnamed_altitude(gridded)
+    anchor = ground or _field(dataset, _LAND_FRACTION, land_fraction, gridded) or _any_field(dataset, gridded)
+    reader = reader_for(anchor, _ALTITUDE, SliceQuery(constant=True))
+    datasets = [anchor.dataset]
+    return Terrain(
+        reader.frame,
+        _read_altitude(reader, ground, named=bool(altitude), alone=len(gridded) == 1) if ground else None,
+        read_share(reader, datasets, _LAND_FRACTION, land_fraction),
+        read_share(reader, datasets, LAKE_FRACTION, lake_fraction),
+    )
+
+
+def _is_gridded(field: Field) -> bool:
+    return field.numeric and bool(field.dims) and not coordinate_dims([field]) and bool(find_layout(field))
+
+
+def _field(dataset: xr.Dataset, parameter: Parameter, name: str | None, gridded: list[Field]) -> Field | None:
+    if name is None:
+        names = {field.name for field in gridded}
+        return find(dataset, parameter, lambda field: field.name in names and fits(field, parameter))
+    if (field := find_named(dataset, name, parameter)) is None:
+        raise not_found([dataset], parameter, name)
+    return field
+
+
+def _unnamed_altitude(gridded: list[Field]) -> Field | None:
+    """The only field of a file, unless its name, its units or its times say that it is something else."""
+    if len(gridded) != 1:
+        return None
+    field = gridded[0]
+    unit = find_unit(field.text("units"), "altitude")
+    if (
+        field.standard_name
+        or (has_units(field) and not (unit and unit.scale > 0.1))  # not mm or cm
+        or sum(size > 1 for size in field.sizes.values()) > 2
+        or any(resembles(field, parameter) for parameter in (LAND_FRACTION, *WEATHER))
+    ):
+        return None
+    if not unit:
+        if not extremes(field.read())[1] > 1:  # a mask
+            return None
+        field.warn("is the only field, and is taken as the altitude in metres")
+    return field
+
+
+def _any_field(dataset: xr.Dataset, gridded: list[Field]) -> Field:
+    """A field on the grid that most fields share. A file of coordinates alone gets an empty one."""
+    if gridded:
+        grids = [layout.dims for layout in map(find_layout, gridded) if layout]
+        return gridded[grids.index(Counter(grids).most_common(1)[0][0])]
+    dims = coordinate_dims(fields_of(dataset))
+    empty = np.broadcast_to(np.float32(0), [dataset.sizes[dim] for dim in dims])
+    field = Field(dataset.assign(target_grid=plain_variable(dims, empty, {})), "target_grid")
+    if not find_layout(field):
+        raise InputError(
+            f"{origin(dataset)}: the target does not say where its points lie. Add `latitude` and "
+            "`longitude`, or x and y coordinates with a CF grid mapping. "
+            f"Its variables are: {listing(dataset.variables)}"
+        )
+    return field
+
+
+def _read_altitude(reader: Reader, field: Field, named: bool, alone: bool) -> Floats | None:
+    if (found := first_filled(reader, [field], _ALTITUDE, required=named)) is None:
+        return None
+    _, values = found
+    # A lone `z` with no units is a terrain model in metres. In a weather model's file it is geopotential.
+    in_metres = alone and not (has_units(field) or field.standard_name)
+    unit = Unit() if in_metres else unit_of(field, values, _ALTITUDE)
+    if len(np.unique(values[values < unit.from_si(_LOWEST_LAND_M)])) > MOST_CODES:
+        field.warn("includes the sea floor, so every point below sea level is taken to be at 0 m")
+        values = np.maximum(values, 0)
+    return to_si(field, values, _ALTITUDE, unit)[0]

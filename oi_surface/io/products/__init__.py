@@ -1,0 +1,1 @@
+"""What a cycle writes, and how it is read back."""

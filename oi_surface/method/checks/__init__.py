@@ -1,0 +1,1 @@
+"""Which observations are used: the time window, the checks and thinning."""

@@ -1,0 +1,1 @@
+"""What earlier cycles have learnt."""

@@ -1,0 +1,1 @@
+"""What only snow has: density, extent and satellite cover."""

@@ -1,0 +1,1 @@
+"""The error statistics B and R, and their estimation."""

@@ -1,0 +1,221 @@
+"""The error statistics B and R. A config states them, `tune` fits them, and `adaptive` fits them in each cycle.
+
+    Bᵢⱼ = (aᵢ · aⱼ) × ρ(rᵢⱼ / L) × exp(−½ |fᵢ − fⱼ|²)
+    Rᵢⱼ = σoᵢ σoⱼ [(1 − share) δᵢⱼ + share × exp(−½ rᵢⱼ² / length²)]
+
+The amplitude a is σb, or a vector with an ensemble or related variables. The features f are height, land fraction
+and the background itself, each divided by its scale. The share is 0 unless the source's errors are correlated.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from oi_surface.arrays import Floats
+from oi_surface.config import Config
+from oi_surface.config.schema import CorrelatedErrors, RelatedConfig
+from oi_surface.method.identity import same_station
+from oi_surface.method.stations import Stations
+from oi_surface.solver.formula import UNRELATED, Correlation, Points, SharedError, covariance_matrix
+from oi_surface.solver.models import MODELS
+from oi_surface.solver.system import System
+from oi_surface.solver.threads import parallel_map, slices
+
+LAND_THRESHOLD = 0.5  # with the mask, a point is land from this fraction on
+_ONE_STATION = Correlation(MODELS["gaussian"], 100.0)  # a feature, not the distance, keeps stations apart
+
+
+class Places(Protocol):
+    """What the covariance needs to know of grid points or stations."""
+
+    @property
+    def xyz(self) -> Floats: ...
+    @property
+    def background(self) -> Floats: ...
+    @property
+    def altitude(self) -> Floats | None: ...
+    @property
+    def land(self) -> Floats | None: ...
+    @property
+    def model_error(self) -> Floats | None: ...
+    @property
+    def perturbations(self) -> Floats | None: ...
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """B and R. Errors are standard deviations in the variable's unit, and None turns a term off."""
+
+    sigma_b: float  # with `error_field`, the factor on that field
+    sigma_o: float  # of observations that state none
+    model: str
+    length_km: float
+    vertical_m: float | None = None
+    land_sea: float | str = "none"
+    front: float | None = None  # in the variable's unit, or with `growth` in its square root
+    error_field: str | None = None
+    growth: float | None = None  # σb and σo are multiplied by (xb + growth_offset) to this power
+    growth_offset: float = 0.05
+    height_error: float | None = None  # what σo gains in quadrature for each km between station and model
+    ensemble_weight: float = 0.0
+    correlated: Mapping[str, CorrelatedErrors] = field(default_factory=dict)  # by source
+    related: tuple[RelatedConfig, ...] = ()
+
+    @classmethod
+    def of(cls, config: Config) -> "Covariance":
+        """The statistics that a config states."""
+        errors = config.errors
+        return cls(
+            sigma_b=errors.scale * (1.0 if isinstance(errors.background, str) else errors.background),
+            sigma_o=errors.observation,
+            **dict(config.correlation),
+            error_field=errors.background if isinstance(errors.background, str) else None,
+            growth=errors.growth,
+            growth_offset=errors.growth_offset,
+            height_error=errors.height,
+            ensemble_weight=config.ensemble.weight if config.ensemble else 0.0,
+            correlated=errors.correlated,
+            related=config.related,
+        )
+
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """The sections `errors` and `correlation` of a config that has these statistics."""
+        errors: dict[str, Any] = {"background": self.error_field or self.sigma_b, "observation": self.sigma_o}
+        if self.error_field:
+            errors["scale"] = self.sigma_b
+        if self.growth is not None:
+            errors |= {"growth": self.growth, "growth_offset": self.growth_offset}
+        if self.height_error:
+            errors["height"] = self.height_error
+        if self.correlated:
+            errors["correlated"] = {source: dict(terms) for source, terms in self.correlated.items()}
+        keys = ("model", "length_km", "vertical_m", "land_sea", "front")
+        return {"errors": errors, "correlation": {key: getattr(self, key) for key in keys}}
+
+    def with_model(self, model: str) -> "Covariance":
+        """Another correlation model, with the length at which it falls to one half at the same distance."""
+        factor = MODELS[self.model].reach(0.5) / MODELS[model].reach(0.5)
+        return replace(self, model=model, length_km=self.length_km * factor)
+
+    @property
+    def horizontal(self) -> Correlation:
+        """ρ and L."""
+        return Correlation(MODELS[self.model], float(self.length_km))
+
+    def points(self, places: Places, front_origin: float = 0.0) -> Points:
+        """The positions, features f and amplitudes a that the solver takes.
+
+        Only differences of f count. So all the points of one calculation may share any `front_origin`.
+        """
+        xyz, altitude, land, background = places.xyz, places.altitude, places.land, places.background
+        features = np.zeros((3, xyz.shape[1]), np.float32)
+
+        def fill(part: slice) -> None:
+            if self.vertical_m and altitude is not None:
+                features[0, part] = altitude[part] / self.vertical_m
+            if self.land_sea == "mask" and land is not None:
+                features[1, part] = np.float32(UNRELATED) * (land[part] >= LAND_THRESHOLD)
+            elif not isinstance(self.land_sea, str) and land is not None:
+                features[1, part] = land[part] / self.land_sea
+            if self.front:
+                features[2, part] = (self.front_variable(background[part]) - front_origin) / self.front
+
+        parallel_map(fill, slices(xyz.shape[1], 250_000))
+        return Points(xyz, features, np.require(self._amplitudes(places), float, ["C", "W"]))
+
+    def front_variable(self, background: Floats) -> Floats:
+        """What the front term compares. With growing errors, 10 cm matter more on thin snow than on deep."""
+        return background if self.growth is None else np.sqrt(self.amount(background))
+
+    def background_error(self, stations: Stations) -> Floats:
+        """σb at each station."""
+        return np.sqrt((self._amplitudes(stations) ** 2).sum(axis=0))
+
+    def observation_error(self, stations: Stations) -> Floats:
+        """σo at each station: its own, else its source's, else the general one, and then the height term."""
+        stated = np.where(np.isnan(stations.own_error), stations.source_error, stations.own_error)
+        sigma_o = np.where(np.isnan(stated), self.sigma_o * self._grown(stations.background), stated)
+        if not self.height_error:
+            return sigma_o
+        return np.hypot(sigma_o, self.height_error * stations.above_model / 1000 * (stations.related == 0))
+
+    def normalised_departure(self, stations: Stations) -> Floats:
+        """d / √(σb² + σo²), whose root mean square is 1 if the errors are true."""
+        return stations.departure / np.hypot(
+            self.background_error(stations), self.observation_error(stations)
+        )
+
+    def system(self, stations: Stations) -> System:
+        """(H B Hᵀ + R) μ = d for these stations, of which there must be at least one."""
+        independent, shared = self._observation_terms(stations)
+        return System.of(self.horizontal, self.points(stations), independent, stations.departure, shared)
+
+    def matrix(self, stations: Stations) -> Floats:
+        """H B Hᵀ + R as a dense matrix, for a few hundred stations."""
+        every = np.arange(len(stations))
+        independent, shared = self._observation_terms(stations)
+        # f is kept in single precision, which holds the changes that a fit tries only if f is near 0.
+        points = self.points(stations, float(self.front_variable(stations.background).mean()))
+        matrix = covariance_matrix(self.horizontal, points, every, points, every)
+        for correlation, points in shared:
+            matrix += covariance_matrix(correlation, points, every, points, every)
+        matrix[every, every] += independent**2
+        return matrix
+
+    def amount(self, background: Floats) -> Floats:
+        """What the errors grow with."""
+        return np.maximum(background, 0, dtype=float) + self.growth_offset
+
+    def _grown(self, background: Floats) -> Floats | float:
+        return self.amount(background) ** self.growth if self.growth else 1.0
+
+    def _amplitudes(self, places: Places) -> Floats:
+        """a, with a row for each term. With an ensemble it is [√(1 − w) σb, √w x′₁ / √(M − 1), …]."""
+        size = places.xyz.shape[1]
+        field_value = places.model_error if self.error_field and places.model_error is not None else 1.0
+        sigma_b = np.broadcast_to(self.sigma_b * self._grown(places.background) * field_value, size)
+        members, weight = places.perturbations, self.ensemble_weight
+        if members is None or not len(members) or not weight:
+            terms = sigma_b[None]
+        else:
+            terms = np.vstack([np.sqrt(1 - weight) * sigma_b, np.sqrt(weight / (len(members) - 1)) * members])
+            gaps = np.isnan(terms[1])  # where a member is missing, the static covariance stands alone
+            terms[0, gaps], terms[1:, gaps] = sigma_b[gaps], 0
+        if not self.related:
+            return terms
+
+        # A related variable has [c σb′, √(1 − c²) σb′] where this one has [σb, 0].
+        terms = np.vstack([terms, np.zeros((len(self.related), size))])
+        for number, entry in enumerate(self.related if isinstance(places, Stations) else (), start=1):
+            assert isinstance(places, Stations)
+            rows, c = places.related == number, entry.correlation
+            direction = terms[:, rows] / np.maximum(np.linalg.norm(terms[:, rows], axis=0), 1e-300)
+            terms[:, rows] = c * places.related_error[rows] * direction
+            terms[-number, rows] = np.sqrt(1 - c**2) * places.related_error[rows]
+        return terms
+
+    def _observation_terms(self, stations: Stations) -> tuple[Floats, list[SharedError]]:
+        """R, as the independent part of σo and the terms that observations share."""
+        sigma_o, shared = self.observation_error(stations), []
+        remaining = np.ones(len(stations))  # the share of σo² that no term has taken
+
+        def add(correlation: Correlation, loading: Floats, feature: Floats | float = 0.0) -> None:
+            features = np.zeros((3, len(stations)), np.float32)
+            features[0] = feature
+            shared.append(SharedError(correlation, Points(stations.xyz, features, (loading * sigma_o)[None])))
+            remaining[:] -= loading**2
+
+        for source, terms in self.correlated.items():
+            if terms.share and (rows := stations.source == source).any():
+                add(Correlation(MODELS["gaussian"], terms.length_km), np.sqrt(terms.share) * rows)
+        c = np.array([0.0, *(entry.error_correlation for entry in self.related)])[stations.related]
+        if c.any():  # the errors of one station share a part, in such a way that their correlation is c
+            own = np.sqrt((np.max(c**2) + remaining.min()) / 2)
+            add(
+                _ONE_STATION,
+                np.where(stations.related == 0, own, c / own),
+                UNRELATED * same_station(stations),
+            )
+        return sigma_o * np.sqrt(remaining), shared
