@@ -1,6 +1,7 @@
 """GRIB files through ecCodes, laid out as a dataset: a variable for each parameter and kind of level."""
 
 import os
+import re
 import shutil
 import zlib
 from collections import Counter, defaultdict
@@ -20,6 +21,7 @@ from oi_surface.io.files.lazy import Key, lazy_dataset, lazy_variable
 from oi_surface.io.grids.fields.field import plain_variable
 from oi_surface.io.grids.grib_grid import GribGrid
 from oi_surface.io.grids.grib_parameters import describe, parameter_numbers
+from oi_surface.io.grids.grid_format import GridFormat
 
 _MISSING = 1e30  # ecCodes' own 9999 could be a real geopotential
 _AXIS_ATTRS = {
@@ -29,7 +31,7 @@ _AXIS_ATTRS = {
 
 
 @dataclass(frozen=True)
-class _Message:
+class _GribMessage:
     offset: int
     length: int
     checksum: int
@@ -45,8 +47,8 @@ class GribFile:
         self._variables: dict[str, xr.Variable] = {}
         self._axes: dict[tuple[str, tuple[Any, ...]], str] = {}
         self._grids: dict[str, GribGrid] = {}
-        self._fields: dict[str, tuple[GribGrid, list[str], dict[tuple[int, ...], _Message]]] = {}
-        groups: dict[tuple[Any, ...], list[_Message]] = defaultdict(list)
+        self._fields: dict[str, tuple[GribGrid, list[str], dict[tuple[int, ...], _GribMessage]]] = {}
+        groups: dict[tuple[Any, ...], list[_GribMessage]] = defaultdict(list)
         attrs = {}
         with self._decoding(), path.open("rb") as file:
             while (handle := self._codes.codes_grib_new_from_file(file)) is not None:
@@ -92,7 +94,7 @@ class GribFile:
         codes = self._codes
         return codes.codes_get(handle, key, kind) if codes.codes_is_defined(handle, key) else default
 
-    def _describe(self, handle: Any) -> tuple[_Message, tuple[Any, ...]]:
+    def _describe(self, handle: Any) -> tuple[_GribMessage, tuple[Any, ...]]:
         get = partial(self._get, handle)
         level_type = get("typeOfLevel", str, "level")
         labels = {
@@ -106,7 +108,7 @@ class GribFile:
             level_type: (get("level", float, 0.0),),
         }
         data = self._codes.codes_get_message(handle)
-        message = _Message(get("offset", int), len(data), zlib.crc32(data), labels)
+        message = _GribMessage(get("offset", int), len(data), zlib.crc32(data), labels)
         if (grid := get("md5GridSection")) not in self._grids:
             self._grids[grid] = self._add_grid(handle, message)
         name = next(
@@ -124,7 +126,7 @@ class GribFile:
             parameter_numbers(get),
         )
 
-    def _add_grid(self, handle: Any, message: _Message) -> GribGrid:
+    def _add_grid(self, handle: Any, message: _GribMessage) -> GribGrid:
         suffix = f"_{len(self._grids)}" if self._grids else ""
         grid = GribGrid.of(partial(self._get, handle), suffix)
         unplaced = self._get(handle, "gridType") == "unstructured_grid"  # its points are in a file apart
@@ -136,7 +138,9 @@ class GribFile:
         self._variables |= grid.projection(partial(self._get, handle))
         return grid
 
-    def _add_field(self, name: str, grid: GribGrid, messages: list[_Message], attrs: dict[str, str]) -> None:
+    def _add_field(
+        self, name: str, grid: GribGrid, messages: list[_GribMessage], attrs: dict[str, str]
+    ) -> None:
         # Messages that differ in no key that we know are counted along a dimension of their own.
         seen: Counter[tuple[Any, ...]] = Counter()
         labelled = []
@@ -183,18 +187,20 @@ class GribFile:
         values = self._codes.codes_get_values(handle)
         return np.where(values == _MISSING, np.nan, values)
 
-    def _coordinate(self, grid: GribGrid, message: _Message, name: str, kind: str, key: Key) -> np.ndarray:
+    def _coordinate(
+        self, grid: GribGrid, message: _GribMessage, name: str, kind: str, key: Key
+    ) -> np.ndarray:
         with self._handle(message) as handle:
             degrees = grid.degrees(self._codes, handle, partial(self._get, handle), kind)
         if name in grid.sizes:
             degrees = degrees[tuple(slice(None) if dim == name else 0 for dim in grid.sizes)]
         return degrees[key].copy()
 
-    def _stored_coordinate(self, grid: GribGrid, message: _Message, key: Key) -> np.ndarray:
+    def _stored_coordinate(self, grid: GribGrid, message: _GribMessage, key: Key) -> np.ndarray:
         with self._handle(message) as handle:
             return grid.arrange(self._values(handle))[key]
 
-    def _encode(self, message: _Message, changed: Floats) -> bytes:
+    def _encode(self, message: _GribMessage, changed: Floats) -> bytes:
         codes = self._codes
         with self._handle(message) as handle:
             get = partial(self._get, handle)
@@ -215,7 +221,7 @@ class GribFile:
             return codes.codes_get_message(handle)
 
     @contextmanager
-    def _handle(self, message: _Message) -> Iterator[Any]:
+    def _handle(self, message: _GribMessage) -> Iterator[Any]:
         with self._decoding(), self.path.open("rb") as file:
             file.seek(message.offset)
             handle = self._codes.codes_new_from_message(file.read(message.length))
@@ -259,3 +265,7 @@ def _names(groups: list[tuple[Any, ...]]) -> list[str]:
     counts = Counter(group[:length] for group in groups for length in range(1, 6))
     lengths = (next(length for length in range(1, 6) if counts[group[:length]] == 1) for group in groups)
     return ["_".join(map(str, group[:length])) for group, length in zip(groups, lengths, strict=True)]
+
+
+# A message may follow a bulletin's heading.
+GRIB = GridFormat("GRIB", lambda _, head: re.search(rb"(?s)\AGRIB|GRIB...[\x01\x02]", head), GribFile)

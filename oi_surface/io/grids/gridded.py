@@ -1,33 +1,41 @@
-"""Opening fields in NetCDF, GRIB or Zarr, whatever their name."""
+"""Opening a gridded file in any of the formats, whatever its name."""
 
-import os
 import re
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from stat import S_ISREG
 
 import xarray as xr
 
 from oi_surface.errors import InputError
 from oi_surface.io.files.lazy import FILE_LOCK
-from oi_surface.io.grids.grib import GribFile
-from oi_surface.io.grids.netcdf import NetcdfFile
-from oi_surface.io.grids.zarr_fields import is_zarr, zarr_dataset
-from oi_surface.io.products.store.structure import is_store, open_store
+from oi_surface.io.files.understood import note
+from oi_surface.io.grids.grib import GRIB
+from oi_surface.io.grids.grid_format import GridFile, GridFormat
+from oi_surface.io.grids.ims import IMS
+from oi_surface.io.grids.netcdf import NETCDF
+from oi_surface.io.grids.own_store import STORE
+from oi_surface.io.grids.zarr_fields import ZARR
 
-__all__ = ["FILE_LOCK", "is_grib", "is_gridded", "open_fields"]
+__all__ = ["FILE_LOCK", "FORMATS", "format_of", "is_grib", "is_gridded", "open_fields"]
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+FORMATS = (  # in the order in which they are tried
+    STORE,
+    ZARR,
+    NETCDF,
+    GRIB,
+    IMS,
+)
+
 _ARCHIVES = {  # how each begins, and the program that unpacks it
     rb"PK\x03\x04": ("a zip archive", "unzip"),
     rb"\x1f\x8b": ("compressed with gzip", "gunzip"),
     rb"BZh\d": ("compressed with bzip2", "bunzip2"),
     rb"\xfd7zXZ": ("compressed with xz", "unxz"),
     rb"\x28\xb5\x2f\xfd": ("compressed with zstd", "unzstd"),
-    rb"(?s).{257}ustar": ("a tar archive", "tar -xf"),
+    rb"(?s)(?!GRIB|CDF|.HDF).{257}ustar": ("a tar archive", "tar -xf"),
 }
 _OBSERVATIONS = "if it holds observations, give it under `observations`, and give a NetCDF or GRIB file here"
 _OTHER_FORMATS = {  # in the order in which they are tried
@@ -41,7 +49,7 @@ _HEAD_BYTES = 16384  # a GRIB message may follow a bulletin's heading
 _SETTLED_SECONDS = 2  # a younger file could change again without a new time stamp
 _REMEMBERED_FILES = 6
 
-_recent: dict[tuple[int, int], tuple[object, NetcdfFile | GribFile]] = {}  # the last one used comes last
+_recent: dict[tuple[int, int], tuple[object, GridFormat, GridFile]] = {}  # the last one used comes last
 _keeping_open = threading.Event()
 
 
@@ -52,28 +60,12 @@ def open_fields(path: Path) -> Iterator[xr.Dataset]:
     What was learnt of a file is remembered until it changes, but the file is not held open afterwards.
     """
     path = Path(path)
-    if is_store(path):
-        with open_store(path) as store:
-            yield store.dataset()
-        return
-    if is_zarr(path):
-        yield zarr_dataset(path)
-        return
-    with FILE_LOCK:
-        try:
-            status = path.stat()
-        except OSError as error:
-            raise _unreadable(path, error) from None
-        if not S_ISREG(status.st_mode):
-            raise InputError(
-                f"{path}: this is a folder or a device; give a NetCDF or GRIB file, or a Zarr store"
-            )
-        settled = abs(time.time() - status.st_mtime) > _SETTLED_SECONDS
-        file = _remembered(path, status, settled)
+    kind, file, remembered = _open(path)
+    note(path, "format", kind.name)
     try:
         yield file.dataset.copy(deep=False)
     finally:
-        if not (settled and _keeping_open.is_set()):
+        if not (remembered and _keeping_open.is_set()):
             with FILE_LOCK:
                 file.close()
 
@@ -83,28 +75,26 @@ def keep_files_open() -> None:
     _keeping_open.set()
 
 
-def is_grib(path: Path) -> bool:
-    """Whether the file is GRIB rather than NetCDF. Anything else is refused."""
-    if is_zarr(path):
-        raise InputError(
-            f"{path}: this is Zarr, and `output.updated_background` copies only NetCDF and GRIB; remove that key"
-        )
+def format_of(path: Path) -> GridFormat:
+    """The format of a gridded file. Anything else is refused, and named if it is known."""
     try:
-        with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
+        path.stat()
+        head = b""
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(_HEAD_BYTES)
     except OSError as error:
         raise _unreadable(path, error) from None
-    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", _HDF5)):
-        return False
-    for start, (kind, program) in _ARCHIVES.items():
-        if re.match(start, head) and not head.startswith(b"GRIB"):
-            raise InputError(
-                f"{path}: this file is {kind}, whatever its name; unpack it first, with `{program}`"
-            )
-    if _HDF5 in head:
-        return False
-    if re.search(rb"(?s)GRIB...[\x01\x02]", head) or head.startswith(b"GRIB"):
-        return True
+    archive = next((kind for start, kind in _ARCHIVES.items() if re.match(start, head)), None)
+    for kind in FORMATS:
+        if (kind.unpacks or not archive) and kind.recognises(path, head):
+            return kind
+    if not path.is_file():
+        raise InputError(f"{path}: this is a folder or a device; give a NetCDF or GRIB file, or a Zarr store")
+    if archive:
+        raise InputError(
+            f"{path}: this file is {archive[0]}, whatever its name; unpack it first, with `{archive[1]}`"
+        )
     for start, message in _OTHER_FORMATS.items():
         if re.match(start, head[:2048]):
             raise InputError(f"{path}: {message}")
@@ -112,30 +102,46 @@ def is_grib(path: Path) -> bool:
     raise InputError(f"{path}: {cause}; check the path, or fetch the file again")
 
 
+def is_grib(path: Path) -> bool:
+    """Whether the file is GRIB rather than NetCDF. Anything else is refused."""
+    if (kind := format_of(path)) not in (GRIB, NETCDF):
+        raise InputError(
+            f"{path}: this is {'Zarr' if kind is STORE else kind.name}, and `output.updated_background` "
+            "copies only NetCDF and GRIB; remove that key"
+        )
+    return kind is GRIB
+
+
 def is_gridded(path: Path) -> bool:
-    """Whether the file is NetCDF, GRIB or Zarr, and not a table."""
-    if is_zarr(path):
-        return True
+    """Whether the file is in one of the formats, and not a table."""
     try:
-        is_grib(path)
+        return bool(format_of(path))
     except InputError:
         return False
-    return True
 
 
-def _remembered(path: Path, status: os.stat_result, settled: bool) -> NetcdfFile | GribFile:
-    identity = status.st_dev, status.st_ino
-    version = (path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    known, file = _recent.pop(identity, (None, None))
-    if file is None or known != version:
-        if file is not None:
-            file.close()  # first, since HDF5 would go on using what it has read through the old handle
-        file = GribFile(path) if is_grib(path) else NetcdfFile(path)
-    if settled:
-        _recent[identity] = version, file
-    if len(_recent) > _REMEMBERED_FILES:
-        _recent.pop(next(iter(_recent)))[1].close()
-    return file
+def _open(path: Path) -> tuple[GridFormat, GridFile, bool]:
+    """The file's format, the file, and whether it is remembered."""
+    with FILE_LOCK:
+        try:
+            status = path.stat()
+        except OSError as error:
+            raise _unreadable(path, error) from None
+        identity = status.st_dev, status.st_ino
+        version = (path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        if known := _recent.pop(identity, None):
+            if known[0] == version:
+                _recent[identity] = known
+                return *known[1:], True
+            known[2].close()  # first, since HDF5 would go on using what it has read through the old handle
+        if (kind := format_of(path)).reusable:
+            file = kind.open(path)
+            if settled := abs(time.time() - status.st_mtime) > _SETTLED_SECONDS:
+                _recent[identity] = version, kind, file
+            if len(_recent) > _REMEMBERED_FILES:
+                _recent.pop(next(iter(_recent)))[2].close()
+            return kind, file, settled
+    return kind, kind.open(path), False  # outside the lock, since a store may wait for its writer
 
 
 def _unreadable(path: Path, error: OSError) -> InputError:

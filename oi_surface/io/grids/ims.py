@@ -5,6 +5,7 @@ The file does not describe its grid, so the grid is known by its size (NSIDC dat
 """
 
 import re
+from contextlib import suppress
 from datetime import datetime, timedelta
 from math import isqrt
 from pathlib import Path
@@ -15,6 +16,7 @@ import xarray as xr
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import read_bytes
 from oi_surface.io.grids.fields.field import plain_variable
+from oi_surface.io.grids.grid_format import GridFormat, Opened
 
 _POLAR = "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=-80"
 _GRIDS = {  # pixels along a side: their size in m, and the figure of the Earth. The pole is in the middle.
@@ -27,9 +29,12 @@ _FIRST_ROW = re.compile(rb"(?m)^ *\d[\d ]{59,}\r?$")
 _NAME = re.compile(r"ims(\d{7})_.*\.asc", re.IGNORECASE)
 
 
-def is_ims(path: Path, head: bytes) -> bool:
+def _is_ims(path: Path, _: bytes) -> bool:
     """Whether a file is such a chart, by its name or by its first bytes, unpacked."""
-    return bool(_NAME.match(path.name) or re.search(rb"IMS data log|Ice Mapping System \(IMS\) ", head))
+    with suppress(InputError):
+        if re.search(rb"IMS data log|Ice Mapping System \(IMS\) ", read_bytes(path, 2048)):
+            return True
+    return bool(_NAME.match(path.name))
 
 
 def read_ims(path: Path) -> xr.Dataset:
@@ -88,3 +93,6 @@ def _time(path: Path, header: str) -> datetime:
             f"{path}: this IMS chart does not say which day it is for; "
             "give the file its original name, such as ims2016001_24km_v1.3.asc"
         ) from None
+
+
+IMS = GridFormat("IMS", _is_ims, lambda path: Opened(read_ims(path)), reusable=False, unpacks=True)

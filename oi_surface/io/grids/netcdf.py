@@ -15,6 +15,7 @@ import xarray as xr
 from oi_surface.errors import InputError
 from oi_surface.io.files.lazy import FILE_LOCK, Key, lazy_dataset, lazy_variable
 from oi_surface.io.grids.classic import expected_size
+from oi_surface.io.grids.grid_format import GridFormat
 from oi_surface.io.grids.groups import flattened
 from oi_surface.io.products.encoding import encode, storable
 
@@ -173,3 +174,10 @@ def _reading(path: Path, what: str = "the file") -> Iterator[None]:
             f"{path}: cannot read {what} ({getattr(error, 'strerror', None) or error}). It is truncated, "
             f"damaged or still being written: fetch it again; or, {_LOCK_HINT}"
         ) from None
+
+
+def _is_netcdf(_: Path, head: bytes) -> bool:
+    return head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")) or b"\x89HDF\r\n\x1a\n" in head
+
+
+NETCDF = GridFormat("NetCDF", _is_netcdf, NetcdfFile)

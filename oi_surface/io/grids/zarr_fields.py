@@ -11,19 +11,19 @@ import xarray as xr
 
 from oi_surface.errors import InputError, require
 from oi_surface.io.files.lazy import Key, lazy_dataset, lazy_variable
+from oi_surface.io.grids.grid_format import GridFormat, Opened
 
 _MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
 
 
-def is_zarr(path: Path) -> bool:
+def _is_zarr(path: Path) -> bool:
     try:
         return any((path / name).is_file() for name in _MARKS)
     except OSError:
         return False
 
 
-def zarr_dataset(path: Path) -> xr.Dataset:
-    """The variables as they are stored, like those of a NetCDF file."""
+def _open(path: Path) -> Opened:
     require("zarr", "zarr", f"{path}: reading Zarr", InputError)
     with (
         _reading(path, "it as Zarr"),
@@ -32,7 +32,7 @@ def zarr_dataset(path: Path) -> xr.Dataset:
         store = xr.backends.ZarrStore.open_group(str(path), mode="r", consolidated=None)
         stored, attrs = store.load()
     if not stored:
-        groups = ", ".join(sorted(entry.name for entry in path.iterdir() if is_zarr(entry))) or "none"
+        groups = ", ".join(sorted(entry.name for entry in path.iterdir() if _is_zarr(entry))) or "none"
         raise InputError(
             f"{path}: there are no fields at the top; give the path of one of its groups ({groups})"
         )
@@ -40,7 +40,7 @@ def zarr_dataset(path: Path) -> xr.Dataset:
         name: lazy_variable(list(old.sizes.items()), old.dtype, partial(_read, path, name, old), old.attrs)
         for name, old in stored.items()
     }
-    return lazy_dataset(path, variables, attrs)
+    return Opened(lazy_dataset(path, variables, attrs))
 
 
 def _read(path: Path, name: str, variable: xr.Variable, key: Key) -> np.ndarray:
@@ -58,3 +58,6 @@ def _reading(path: Path, what: str) -> Iterator[None]:
         raise InputError(
             f"{path}: cannot read {what} ({error}); check that it is complete, and that `xarray.open_zarr` opens it"
         ) from None
+
+
+ZARR = GridFormat("Zarr", lambda path, _: _is_zarr(path), _open, reusable=False)

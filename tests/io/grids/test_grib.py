@@ -11,7 +11,7 @@ from oi_surface.errors import InputError
 from oi_surface.io.grids.fields import extract_background, extract_members, extract_terrain
 from oi_surface.io.grids.gridded import open_fields
 from oi_surface.io.products.updated_background import write_updated_background
-from tests.io.grids.fields.builders import FLAT, LAT, LON, NOON, RAMP, config, read
+from tests.io.grids.fields.builders import FLAT, LAT, LON, NOON, RAMP, read, wanted
 
 eccodes = pytest.importorskip("eccodes")
 
@@ -94,7 +94,7 @@ def test_members_are_a_dimension(tmp_path):
     path = grib(
         tmp_path, *(message((270 + n) * FLAT, productDefinitionTemplateNumber=1, number=n) for n in (2, 0, 1))
     )
-    settings = config(select={"member": 1}, field="2t")
+    settings = wanted(select={"member": 1}, field="2t")
     with open_fields(path) as dataset:
         background = extract_background(dataset, settings)
         assert_array_equal(extract_members([dataset], settings, background)[:, 0, 0], [270, 271, 272])
@@ -201,9 +201,9 @@ def test_an_unstructured_field_takes_its_points_from_the_grid_file(tmp_path):
     cells = {name: ("cell", values, {"units": "radian"}) for name, values in (("clat", lat), ("clon", lon))}
     with open_fields(path) as dataset:
         with pytest.raises(InputError, match="static_path"):
-            extract_background(dataset, config())
+            extract_background(dataset, wanted())
         background = extract_background(
-            dataset, config(), [xr.Dataset({"HSURF": ("cell", RAMP.ravel()), **cells})]
+            dataset, wanted(), [xr.Dataset({"HSURF": ("cell", RAMP.ravel()), **cells})]
         )
     assert_allclose([background.frame.lat, background.frame.lon], np.degrees([lat, lon]))
     assert_allclose([background.values, background.altitude], [270 + RAMP.ravel(), RAMP.ravel()], atol=1e-4)

@@ -1,4 +1,5 @@
 import gzip
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -36,7 +37,11 @@ def cover(path, content, time="2026011506"):
     path.write_bytes(content)
     settings = config("snow_depth", time, {"snow": {"cover": str(path)}})
     background = extract(on_axes(snow_depth=FLAT).assign_coords(lon=[9.0, 11, 99, 101]), "snow_depth")
-    return read_cover(settings, background)["cover"].to_numpy().reshape(3, 4)
+    return (
+        read_cover(settings.snow.cover, replace(background, time=settings.time))["cover"]
+        .to_numpy()
+        .reshape(3, 4)
+    )
 
 
 @pytest.mark.parametrize("content", [packed, spaced, lambda: gzip.compress(packed(b"\r\n") + b"\r\n", 1)])

@@ -7,11 +7,13 @@ from oi_surface.io.grids.fields.frame import Frame
 from oi_surface.io.grids.fields.members import extract_members
 from oi_surface.io.grids.fields.output import analysis_dataset
 from oi_surface.io.grids.fields.terrain import Terrain, extract_terrain
+from oi_surface.io.grids.fields.wanted import Wanted
 
 __all__ = [
     "Background",
     "Frame",
     "Terrain",
+    "Wanted",
     "analysis_dataset",
     "check_cover_age",
     "classify_cover",

@@ -11,7 +11,6 @@ import xarray as xr
 
 from oi_surface import humidity
 from oi_surface.arrays import Floats
-from oi_surface.config import Config
 from oi_surface.io.grids.fields import catalogue
 from oi_surface.io.grids.fields.catalogue import (
     DEW_POINT,
@@ -27,6 +26,7 @@ from oi_surface.io.grids.fields.conversion import extremes, fits, holds_water
 from oi_surface.io.grids.fields.field import Field, fields_of
 from oi_surface.io.grids.fields.finding import find, find_named, not_found, resembles
 from oi_surface.io.grids.fields.reader import Reader, Slice
+from oi_surface.io.grids.fields.wanted import Wanted, as_wanted
 from oi_surface.variables import Variable
 
 
@@ -51,9 +51,10 @@ _HUMIDITY = {  # best first
 }
 
 
-def find_analysed(dataset: xr.Dataset, config: Config, name: str | None) -> tuple[Field, Parameter]:
+def find_analysed(dataset: xr.Dataset, wanted: Wanted, name: str | None) -> tuple[Field, Parameter]:
     """The field that holds the variable, and what it holds it as."""
-    record, parameter = config.record, catalogue.analysed(config)
+    wanted = as_wanted(wanted)
+    record, parameter = wanted.variable, wanted.parameter
     stand_ins = [SWE] if record.snowpack else []
     if (own := catalogue.parameter_for(record)) in _HUMIDITY:
         stand_ins = [measure for measure in _HUMIDITY if measure != own]
@@ -81,17 +82,17 @@ def find_analysed(dataset: xr.Dataset, config: Config, name: str | None) -> tupl
 
 
 def read_analysed(
-    reader: Reader, field: Field, held_as: Parameter, config: Config
+    reader: Reader, field: Field, held_as: Parameter, wanted: Wanted
 ) -> dict[str, tuple[Floats, Slice]]:
     """The variable under the key `values`, and its water equivalent under `swe`; snow may lack either."""
-    if held_as in _HUMIDITY and held_as.long_name != config.record.long_name:
-        return {"values": _derived_humidity(reader, field, held_as, catalogue.parameter_for(config.record))}
+    if held_as in _HUMIDITY and held_as.long_name != wanted.variable.long_name:
+        return {"values": _derived_humidity(reader, field, held_as, catalogue.parameter_for(wanted.variable))}
     found = {"swe" if held_as is SWE else "values": reader.read(field, held_as)}
-    if not config.record.snowpack:
+    if not wanted.variable.snowpack:
         return found
-    key, parameter = ("values", catalogue.analysed(config)) if held_as is SWE else ("swe", SWE)
+    key, parameter = ("values", wanted.parameter) if held_as is SWE else ("swe", SWE)
     other = _find(
-        field.dataset, parameter, config.record, lambda f: _goes_with(field, f, parameter), best_name=True
+        field.dataset, parameter, wanted.variable, lambda f: _goes_with(field, f, parameter), best_name=True
     )
     if other and not np.isnan(extremes(reader.read_stored(other, parameter)[0])[0]):
         found[key] = reader.read(other, parameter)

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from oi_surface.arrays import Floats
-from oi_surface.config import Config
 from oi_surface.errors import InputError
 from oi_surface.io.grids.fields.analysed import find_analysed, read_analysed
 from oi_surface.io.grids.fields.borrowing import frames_for, placed
@@ -21,6 +20,7 @@ from oi_surface.io.grids.fields.frame import Frame
 from oi_surface.io.grids.fields.reader import Reader, Slice, reader_for
 from oi_surface.io.grids.fields.slicing import SliceQuery, selects
 from oi_surface.io.grids.fields.valid_time import valid_times
+from oi_surface.io.grids.fields.wanted import Wanted, as_wanted
 
 log = logging.getLogger(__name__)
 
@@ -43,33 +43,23 @@ class Background:
     slices: Mapping[str, Slice] = field(default_factory=dict)  # where `values` and `swe` were read
 
 
-def extract_background(dataset: xr.Dataset, config: Config, static: Sequence[xr.Dataset] = ()) -> Background:
+def extract_background(dataset: xr.Dataset, wanted: Wanted, static: Sequence[xr.Dataset] = ()) -> Background:
     """Take the background from a dataset, and from `static` whatever else the dataset lacks."""
-    settings, record = config.background, config.record
+    wanted = as_wanted(wanted)
+    settings, record = wanted.background, wanted.variable
     require_dataset(dataset, "the background")
-    anchor, held_as = find_analysed(dataset, config, settings.field)
+    anchor, held_as = find_analysed(dataset, wanted, settings.field)
     if str(dataset.attrs.get("featureType", "")).lower() in ("timeseries", "point"):
         anchor.warn(
             "is a series at stations, not a grid; if it holds observations, give it under `observations`"
         )
     anchor = placed(anchor, frames_for(anchor, static))
-    query = SliceQuery(config.time and config.time - settings.lag, settings.select, settings.climatology)
+    query = SliceQuery(wanted.time and wanted.time - settings.lag, settings.select, settings.climatology)
     reader = reader_for(anchor, held_as, query)
     _check_selection(anchor, settings.select)
-    found = read_analysed(reader, anchor, held_as, config)
+    found = read_analysed(reader, anchor, held_as, wanted)
     datasets = [anchor.dataset, *static]
-    density, correlation = config.snow.density, config.correlation
-    needs_land = settings.land_fraction or correlation.land_sea != "none" or record.surface != "all"
-    needs_altitude = any(
-        (
-            settings.altitude,
-            correlation.vertical_m,
-            config.lapse_rate,
-            config.qc.max_height_difference_m,
-            config.snow.cover,
-            config.gives("errors.height"),
-        )
-    )
+    density = wanted.density
     return Background(
         frame=reader.frame,
         time=reader.query.time and reader.query.time + settings.lag,
@@ -79,13 +69,15 @@ def extract_background(dataset: xr.Dataset, config: Config, static: Sequence[xr.
         if record.snowpack
         else None,
         altitude=_optional(
-            needs_altitude, lambda: read_constant(reader, datasets, ALTITUDE, settings.altitude)
+            wanted.needs_altitude or settings.altitude,
+            lambda: read_constant(reader, datasets, ALTITUDE, settings.altitude),
         ),
         land_fraction=_optional(
-            needs_land, lambda: read_share(reader, datasets, LAND_FRACTION, settings.land_fraction)
+            wanted.needs_land or settings.land_fraction,
+            lambda: read_share(reader, datasets, LAND_FRACTION, settings.land_fraction),
         ),
         lake_fraction=read_share(reader, datasets, LAKE_FRACTION, settings.lake_fraction),
-        sigma=_sigma(reader, datasets, config),
+        sigma=_sigma(reader, datasets, wanted),
         slices={key: where for key, (_, where) in found.items()},
     )
 
@@ -130,9 +122,9 @@ def _density(reader: Reader, datasets: list[xr.Dataset], setting: float | str | 
     return None
 
 
-def _sigma(reader: Reader, datasets: list[xr.Dataset], config: Config) -> Floats | None:
-    name, record = config.errors.background, config.record
-    if not isinstance(name, str):
+def _sigma(reader: Reader, datasets: list[xr.Dataset], wanted: Wanted) -> Floats | None:
+    name, record = wanted.sigma, wanted.variable
+    if name is None:
         return None
     parameter = Parameter(
         "background error",

@@ -1,9 +1,8 @@
 """The fields that we look for, and what weather services call them. The analysed ones are in `variables`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 
-from oi_surface.config import Config
 from oi_surface.variables import VARIABLES, Variable
 
 
@@ -20,10 +19,6 @@ class Parameter:
     key: str = "background.field"  # the config key that names it
     possible: tuple[float, float] = (inf, -inf)  # SI values that the config allows, whatever is usual
     own_units: str = ""  # of a variable that the user defines, whose quantity is "other"
-
-
-def analysed(config: Config) -> Parameter:
-    return replace(parameter_for(config.record), possible=config.qc.gross)
 
 
 def parameter_for(record: Variable) -> Parameter:

@@ -8,25 +8,24 @@ import numpy as np
 import xarray as xr
 
 from oi_surface.arrays import Floats
-from oi_surface.config import Config
 from oi_surface.errors import InputError
 from oi_surface.io.grids.fields.alignment import aligned
 from oi_surface.io.grids.fields.analysed import find_analysed, read_analysed
 from oi_surface.io.grids.fields.background import Background
 from oi_surface.io.grids.fields.borrowing import placed
-from oi_surface.io.grids.fields.catalogue import analysed
 from oi_surface.io.grids.fields.dimensions import layout_of
 from oi_surface.io.grids.fields.field import Field, listing, origin
 from oi_surface.io.grids.fields.finding import find_named, level_index
 from oi_surface.io.grids.fields.reader import reader_for
 from oi_surface.io.grids.fields.slicing import SliceQuery, is_member_dim, selects
 from oi_surface.io.grids.fields.valid_time import Times, valid_times
+from oi_surface.io.grids.fields.wanted import Wanted
 from oi_surface.units import first_unit
 
 
 def extract_members(
     datasets: Sequence[xr.Dataset],
-    config: Config,
+    wanted: Wanted,
     background: Background,
     density: Floats | None = None,
 ) -> Floats:
@@ -34,7 +33,7 @@ def extract_members(
 
     Snow that comes only as water equivalent is divided by `density`.
     """
-    members = [member for dataset in datasets for member in _members(dataset, config, background, density)]
+    members = [member for dataset in datasets for member in _members(dataset, wanted, background, density)]
     if len(members) < 2:
         raise InputError(
             f"{listing(map(origin, datasets))}: an ensemble needs at least 2 members, and this has "
@@ -44,21 +43,21 @@ def extract_members(
 
 
 def _members(
-    dataset: xr.Dataset, config: Config, background: Background, density: Floats | None
+    dataset: xr.Dataset, wanted: Wanted, background: Background, density: Floats | None
 ) -> Iterator[Floats]:
-    name = config.background.field
-    named = name is not None and find_named(dataset, name, analysed(config)) is not None
-    field, held_as = find_analysed(dataset, config, name if named else None)
+    name = wanted.background.field
+    named = name is not None and find_named(dataset, name, wanted.parameter) is not None
+    field, held_as = find_analysed(dataset, wanted, name if named else None)
     field = placed(field, [background.frame])
     horizontal = layout_of(field).dims
     times = valid_times(field, horizontal)
-    dim = _member_dim(field, horizontal + (times.dims if times else ()), config)
-    query = SliceQuery(_time(times, config, background), config.background.select)
+    dim = _member_dim(field, horizontal + (times.dims if times else ()), wanted)
+    query = SliceQuery(_time(times, wanted, background), wanted.background.select)
     reader = None
     for member in range(field.sizes[dim]) if dim else [0]:
         query = replace(query, member={dim: member} if dim else {})
         reader = replace(reader, query=query) if reader else reader_for(field, held_as, query)
-        found = read_analysed(reader, field, held_as, config)
+        found = read_analysed(reader, field, held_as, wanted)
         values, _ = found.get("values") or found["swe"]
         if (moved := aligned(values, reader.frame, background.frame)) is None:
             raise field.error(
@@ -68,7 +67,7 @@ def _members(
         yield moved if "values" in found or density is None else moved / density
 
 
-def _member_dim(field: Field, taken: tuple[str, ...], config: Config) -> str | None:
+def _member_dim(field: Field, taken: tuple[str, ...], wanted: Wanted) -> str | None:
     """The dimension that says it counts members, or else the only one that has no other meaning."""
     if named := [dim for dim in field.dims if is_member_dim(field, dim)]:
         return named[0]
@@ -76,10 +75,10 @@ def _member_dim(field: Field, taken: tuple[str, ...], config: Config) -> str | N
         dim
         for dim, size in field.sizes.items()
         if size > 1 and dim not in taken and dim != "expver" and "time" not in dim.lower()
-        if not ((axis := field.axis(dim)) and _is_level(axis, config))
+        if not ((axis := field.axis(dim)) and _is_level(axis, wanted))
     ]
     unselected = [
-        dim for dim in free if not any(selects(key, field, dim) for key in config.background.select)
+        dim for dim in free if not any(selects(key, field, dim) for key in wanted.background.select)
     ]
     if len(unselected) > 1:
         raise field.error(
@@ -88,15 +87,15 @@ def _member_dim(field: Field, taken: tuple[str, ...], config: Config) -> str | N
     return next(iter(unselected or free), None)
 
 
-def _is_level(axis: Field, config: Config) -> bool:
+def _is_level(axis: Field, wanted: Wanted) -> bool:
     measured = first_unit([axis.text("units")], "length", "pressure") is not None
-    return measured or level_index(axis, analysed(config)) is not None
+    return measured or level_index(axis, wanted.parameter) is not None
 
 
-def _time(times: Times | None, config: Config, background: Background) -> datetime | None:
+def _time(times: Times | None, wanted: Wanted, background: Background) -> datetime | None:
     """The analysis time, or that of a lagged background if only that is there."""
     if times is None or background.time is None:
         return background.time
-    lagged = background.time - config.background.lag
+    lagged = background.time - wanted.background.lag
     present = [time for time in (background.time, lagged) if np.datetime64(time) in times.values]
     return present[0] if present else background.time

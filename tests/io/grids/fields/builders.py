@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from oi_surface.config import parse_config
+from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.io.grids.fields import extract_background
 from oi_surface.io.grids.gridded import open_fields
 
@@ -51,8 +52,12 @@ def config(variable="t2m", time=None, keys=None, **background):
     return parse_config({"variable": variable, "time": time, "background": background, **(keys or {})})
 
 
+def wanted(*arguments, **options):
+    return wanted_by(config(*arguments, **options))
+
+
 def extract(dataset, variable="t2m", time=None, static=(), keys=None, **background):
-    return extract_background(dataset, config(variable, time, keys, **background), static)
+    return extract_background(dataset, wanted(variable, time, keys, **background), static)
 
 
 def read(path, *arguments, **options):

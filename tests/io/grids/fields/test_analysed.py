@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from oi_surface.errors import InputError
 from oi_surface.io.grids.fields import extract_background, extract_members
 from oi_surface.io.products.updated_background import write_updated_background
-from tests.io.grids.fields.builders import FLAT, RAMP, along, config, extract, on_axes, read
+from tests.io.grids.fields.builders import FLAT, RAMP, along, extract, on_axes, read, wanted
 
 # Air at 20 °C and 1000 hPa with a dew point of 10 °C. Tables give es = 23.37 and 12.27 hPa.
 AIR = {"t2m": (293.15 * FLAT, "K"), "sp": (1e5 * FLAT, "Pa")}
@@ -81,7 +81,7 @@ def test_own_variable_has_no_obvious_height():
 def test_own_variable_has_an_error_field_and_an_ensemble():
     settings = own("mm")
     settings["keys"]["errors"]["background"] = "spread"
-    settings = config(**settings)
+    settings = wanted(**settings)
     members = [on_axes(rain=(RAMP + n, "cm"), spread=(FLAT, "m")) for n in range(2)]
     background = extract_background(members[0], settings)
     assert_allclose(background.sigma, 1000)

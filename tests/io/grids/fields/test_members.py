@@ -4,11 +4,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from oi_surface.errors import InputError
 from oi_surface.io.grids.fields import extract_background, extract_members
-from tests.io.grids.fields.builders import FLAT, LON, NOON, RAMP, along, config, on_axes
+from tests.io.grids.fields.builders import FLAT, LON, NOON, RAMP, along, on_axes, wanted
 
 
 def members(datasets, settings=None, background=None, **options):
-    settings = settings or config()
+    settings = settings or wanted()
     first = extract_background(background or on_axes(t2m=270 * FLAT), settings)
     return extract_members(datasets, settings, first, **options)
 
@@ -16,7 +16,7 @@ def members(datasets, settings=None, background=None, **options):
 @pytest.mark.parametrize("dim", ["member", "number", "realization", "model"])
 def test_members_lie_along_a_dimension_whatever_the_background_selects(dim):
     ensemble = along(dim, [0, 1, 2])
-    found = members([ensemble], config(select={dim: 0}), ensemble)
+    found = members([ensemble], wanted(select={dim: 0}), ensemble)
     assert_array_equal(found, np.multiply.outer([270, 271, 272], FLAT))
 
 
@@ -32,10 +32,10 @@ def test_one_member_another_grid_and_another_time_are_refused():
     with pytest.raises(InputError, match="another grid"):
         members([ensemble.assign_coords(lon=LON + 3)])
     with pytest.raises(InputError, match="not valid at"):
-        members([ensemble.expand_dims(time=[np.datetime64("2020-01-01")])], config(time=NOON))
+        members([ensemble.expand_dims(time=[np.datetime64("2020-01-01")])], wanted(time=NOON))
 
 
 def test_members_of_water_equivalent_become_depths():
     ensemble = [on_axes(swe=(swe * FLAT, "kg m-2")) for swe in (50, 100)]
-    settings = config("snow_depth")
+    settings = wanted("snow_depth")
     assert_allclose(members(ensemble, settings, ensemble[0], density=500 * FLAT)[:, 0, 0], [0.1, 0.2])
