@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -87,8 +88,8 @@ def warn_of_other_settings(config: Config, finished: Sequence[datetime]) -> None
                 *(analysis_path(config, time), format_time(time)),
             )
             continue
-        # A key that the analysis lacks was added by a later release.
-        if keys := [key for key in stored if stored[key] != present.get(key)]:
+        assert config.output.analysis is not None
+        if keys := _other_keys(stored, present, config.output.analysis.folder):
             differing[time] = keys
         fixed_errors |= present["adaptive"] and "adaptive" not in stored and not config.gives("adaptive")
     if fixed_errors:
@@ -104,6 +105,28 @@ def warn_of_other_settings(config: Config, finished: Sequence[datetime]) -> None
             format_time(min(differing)),
             ", ".join(sorted(set().union(*differing.values()))),
         )
+
+
+def _other_keys(stored: dict[str, Any], present: dict[str, Any], folder: Path) -> list[str]:
+    """The keys whose values differ, unless only because the config's `folder` was copied or moved.
+
+    A key that the analysis lacks was added by a later release.
+    """
+
+    def before(value: Any, old: Path, new: Path) -> Any:
+        if isinstance(value, list):
+            return [before(one, old, new) for one in value]
+        inside = old != new and isinstance(value, str) and Path(value).is_relative_to(new)
+        return str(old / Path(value).relative_to(new)) if inside else value
+
+    moves = [(folder, folder)]
+    for key, value in stored.items():
+        if isinstance(value, str) and isinstance(present.get(key), str):
+            old, new = Path(value), Path(present[key])
+            while old.name and old.name == new.name:
+                old, new = old.parent, new.parent
+            moves += [(old, new)] if Path(os.path.normpath(folder)).is_relative_to(new) else []
+    return min(([k for k in stored if stored[k] != before(present.get(k), *move)] for move in moves), key=len)
 
 
 def _attributes(config: Config, time: datetime) -> dict[str, Any]:
