@@ -1,8 +1,9 @@
 """Make the files that tests/released keeps, by running a release on small synthetic inputs.
 
-    python scripts/make_release_fixtures.py CHECKOUT tests/released/format-1
+    python scripts/make_release_fixtures.py CHECKOUT tests/released/format-2
 
-CHECKOUT is a folder with the source code of the release. The destination must not exist yet.
+CHECKOUT is a folder with the source code of the release. The destination must not exist yet, and its name says
+which release it is: format-1 or format-2.
 """
 
 import json
@@ -60,6 +61,65 @@ CONFIGS = {
         "errors": SNOW_ERRORS,
     },
 }
+
+SOURCES = [{"path": "inputs/observations.csv", "name": "network"}, SYNOP]
+CONFIGS_2 = {
+    "t2m": {"variable": "t2m", "observations": SOURCES},
+    "rh2m": {
+        **CONFIGS["rh2m"],
+        "related": [
+            {"feedback": "out/t2m_{time:%Y%m%d%H}.csv", "correlation": -0.4, "error_correlation": -0.2}
+        ],
+    },
+    "snow": {**CONFIGS["snow"], "errors": SNOW_ERRORS | {"growth": 0.5}},
+    "thinned": CONFIGS["thinned"],
+    "ensemble": CONFIGS["ensemble"],
+    "correlated": {
+        "variable": "t2m",
+        "observations": SOURCES,
+        "errors": {"correlated": {"network": {"share": 0.4, "length_km": 50}}, "height": 2},
+        "selection": {"trusted": ["02904"]},
+    },
+    "sites": {
+        "variable": "t2m",
+        "lapse_rate": "local",
+        "target": {"region": {"lat": [61, 62.5], "lon": [23, 27]}, "sites": "inputs/stations.csv"},
+        "output": {"sites": "out/at_sites_{time:%Y%m%d%H}.csv"},
+    },
+    "own": {
+        "variable": {"name": "snow_depth_m", "units": "m", "bounds": [0, None]},
+        "background": {"path": "inputs/forecast.nc", "field": "snow_depth"},
+        "errors": SNOW_ERRORS,
+        "correlation": {"length_km": 60},
+    },
+    "adaptive": {"variable": "t2m", "adaptive": True},
+    "stored": {
+        "variable": "t2m",
+        "observations": SOURCES,
+        "memory": {"path": "out/memory_{time:%Y%m%d%H}.csv", "correct": ["network"]},
+        "output": {"analysis": "out/stored.zarr", "precision": 0.001},
+    },
+}
+
+# This runs in the release. It prints a config with every key, and the Python names with their parameters.
+DESCRIBE = """
+import inspect, json, oi_surface
+from oi_surface.config import parse_config
+config = parse_config({
+    "variable": "snow_depth", "background": "/in/fc.nc", "ensemble": "/in/members.nc", "output": "/out/a.nc",
+    "observations": [{"path": "/in/obs.csv", "flag": {"column": "q", "good": ["0"]}}],
+    "errors": {"background": 0.05, "correlated": {"snow_cover": {"share": 0.5, "length_km": 60}}},
+    "related": [{"feedback": "/in/t2m.csv", "correlation": -0.3}], "memory": "/out/m_{time:%Y%m%d%H}.csv",
+    "snow": {"cover": "/in/cover.nc"}, "target": {"region": {"lat": [60, 62]}},
+})
+named = {name: getattr(oi_surface, name) for name in oi_surface.__all__ if not name.endswith("Error")}
+named |= {"Result.at": oi_surface.Result.at, "Result.plot": oi_surface.Result.plot}
+parameters = {
+    name: {p.name: p.kind.name for p in inspect.signature(one).parameters.values() if p.name != "solved"}
+    for name, one in named.items()
+}
+print(json.dumps({"config": config.resolved(), "names": oi_surface.__all__, "parameters": parameters}, indent=1))
+"""
 
 
 def altitude(lat, lon):
@@ -148,19 +208,20 @@ def outputs(name):
     return {key: f"out/{name}_{{time:%Y%m%d%H}}.{suffix}" for key, suffix in suffixes.items()}
 
 
-def write_configs():
-    for name, keys in CONFIGS.items():
+def write_configs(configs):
+    for name, keys in configs.items():
         config = {"variable": keys["variable"], **INPUTS, **keys}
         config["output"] = outputs(name) | {"error": name != "point"}  # One analysis has no error field.
+        config["output"] |= keys.get("output", {})
         (SUITE / f"{name}.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
 
 
-def run_release(checkout):
-    def run(line):
-        command = [sys.executable, "-m", "oi_surface", *line.split()]
-        environment = os.environ | {"PYTHONPATH": str(checkout)}
-        return subprocess.check_output(command, cwd=SUITE, env=environment, text=True)
+def python(checkout, *arguments):
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    return subprocess.check_output([sys.executable, *arguments], cwd=SUITE, env=environment, text=True)
 
+
+def run_every_command(run, configs):
     run(f"batch --config t2m.yaml --start {FIRST} --end {LAST} --step 6h --workers 1")
     for time in TIMES[1:]:  # Only the feedback of the later cycles is needed.
         for suffix in ("nc", "json"):
@@ -172,12 +233,16 @@ def run_release(checkout):
         f"tune {feedback} --config t2m.yaml --output tuned.yaml {own_outputs} "
         "--set selection.blacklist=suspects.csv"
     )
-    single = [name for name in (*CONFIGS, "tuned") if name not in ("t2m", "cycled")]
+    single = [name for name in (*configs, "tuned") if name not in ("t2m", "cycled", "stored")]
     run(f"--time {FIRST} " + " ".join(f"--config {name}.yaml" for name in single))
     run(f"soda out/t2m_{FIRST}.nc out/rh2m_{FIRST}.nc out/snow_{FIRST}.nc --output soda.dat")
     run(f"kalman {feedback} --at 61.2,24 --output kalman.csv")
+    options = {name: options_in(run(f"{name} --help")) for name in COMMANDS}
+    (SUITE / "options.json").write_text(json.dumps(options, indent=2) + "\n")
 
-    # A cycled batch of four. The last two are moved away, which leaves it half finished.
+
+def run_cycled_batch(run):
+    """A cycled batch of four. The last two are moved away, which leaves it half finished."""
     shutil.copy(SUITE / f"out/snow_{FIRST}.nc", SUITE / f"out/cycled_{FIRST}.nc")
     run(f"batch --config cycled.yaml --start {TIMES[1]:%Y%m%d%H} --end {TIMES[4]:%Y%m%d%H} --step 6h")
     (SUITE / "rest_of_batch").mkdir()
@@ -185,8 +250,21 @@ def run_release(checkout):
         for path in (SUITE / "out").glob(f"cycled_{time:%Y%m%d%H}.*"):
             path.rename(SUITE / "rest_of_batch" / path.name)
 
-    options = {name: options_in(run(f"{name} --help")) for name in COMMANDS}
-    (SUITE / "options.json").write_text(json.dumps(options, indent=2) + "\n")
+
+def run_stored_batch(run):
+    """A batch of eight with a memory and a store. The folder is kept as it was after the first six."""
+    batch = f"batch --config stored.yaml --start {FIRST} --step 6h --end"
+    run(f"{batch} {TIMES[5]:%Y%m%d%H}")
+    half = shutil.copytree(SUITE / "out", SUITE / "half")
+    run(f"{batch} {LAST}")
+    rest = SUITE / "rest_of_batch"
+    rest.mkdir()
+    xr.open_zarr(SUITE / "out/stored.zarr", chunks=None).drop_encoding().to_netcdf(rest / "stored.nc")
+    for path in (SUITE / "out").iterdir():
+        if not (half / path.name).exists():
+            path.rename(rest / path.name)
+    shutil.rmtree(SUITE / "out")
+    half.rename(SUITE / "out")
 
 
 def options_in(help_text):
@@ -205,8 +283,19 @@ def main(checkout, destination):
     rng = np.random.default_rng(1)
     write_grids(SUITE / "inputs", rng)
     write_observations(SUITE / "inputs", rng)
-    write_configs()
-    run_release(checkout)
+
+    def run(line):
+        return python(checkout, "-m", "oi_surface", *line.split())
+
+    configs = {"format-1": CONFIGS, "format-2": CONFIGS_2}[destination.name]
+    write_configs(configs)
+    run_every_command(run, configs)
+    if configs is CONFIGS:
+        run_cycled_batch(run)
+    else:
+        run_stored_batch(run)
+        (SUITE / "interface.json").write_text(python(checkout, "-c", DESCRIBE))
+        shutil.rmtree(SUITE / "inputs")  # They are those of format-1.
     shutil.move(SUITE, destination)
 
 

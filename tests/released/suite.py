@@ -8,6 +8,7 @@ import xarray as xr
 from pytest import approx
 
 RELEASED = Path(__file__).parent / "format-1"
+FORMAT_2 = Path(__file__).parent / "format-2"
 MADE_IN = "/tmp/suite"
 TIME = "2026011500"
 FEEDBACK = " ".join(f"out/{path.name}" for path in sorted(RELEASED.glob("out/t2m_*.csv")))
@@ -42,8 +43,11 @@ def assert_same_fields(new, released):
             assert new[name].attrs[key] == field.attrs[key]
 
 
-def assert_same_cycle(new, released):
-    """Compare two cycles, each given as the path of its files without the suffix."""
+def assert_same_cycle(new, released, corrected=()):
+    """Compare two cycles, each given as the path of its files without the suffix.
+
+    The summary's keys and the feedback's columns in `corrected` were wrong in the release, as the manual says.
+    """
     analysis, released_analysis = (xr.load_dataset(f"{cycle}.nc") for cycle in (new, released))
     assert_same_fields(analysis, released_analysis)
     assert analysis.attrs.keys() >= released_analysis.attrs.keys()
@@ -51,12 +55,18 @@ def assert_same_cycle(new, released):
     summary, released_summary = (read_json(f"{cycle}.json") for cycle in (new, released))
     tolerance = TOLERANCES[released_analysis[released_summary["variable"]].units]
     assert summary.keys() >= released_summary.keys()
-    for key in released_summary.keys() - {"seconds"}:
-        assert summary[key] == approx(released_summary[key], abs=tolerance), key
+    for key in released_summary.keys() - {"seconds", "format"}:
+        if key not in corrected:
+            found = leaves(summary[key])
+            for leaf, value in leaves(released_summary[key]).items():
+                assert found[leaf] == approx(value, abs=tolerance), (key, leaf)
+    assert summary["rejected"] == released_summary["rejected"]
 
     feedback, released_feedback = (read_feedback(f"{cycle}.csv") for cycle in (new, released))
     first_columns = feedback.iloc[:, : released_feedback.shape[1]]
-    # The release did not leave the member of a super-observation out. That is corrected, as the manual says.
-    merged = released_feedback["reason"] == "superob"
-    first_columns.loc[merged, "leave_one_out"] = released_feedback["leave_one_out"][merged]
-    pd.testing.assert_frame_equal(first_columns, released_feedback, rtol=0, atol=tolerance)
+    assert list(first_columns) == list(released_feedback)
+    if "format" not in released_feedback:  # Format 1 did not leave the member of a super-observation out.
+        merged = released_feedback["reason"] == "superob"
+        first_columns.loc[merged, "leave_one_out"] = released_feedback["leave_one_out"][merged]
+    same = [name for name in released_feedback if name not in ("format", *corrected)]
+    pd.testing.assert_frame_equal(first_columns[same], released_feedback[same], rtol=0, atol=tolerance)

@@ -1,8 +1,10 @@
 """The released options, exit codes and Python names remain."""
 
 import inspect
+import json
 import re
 from datetime import datetime
+from operator import attrgetter
 
 import pandas as pd
 import pytest
@@ -14,16 +16,44 @@ from oi_surface.config import load_config
 from oi_surface.config.schema import SourceConfig
 from oi_surface.io.observations import read_source
 from oi_surface.variables import VARIABLES
-from tests.released.suite import RELEASED, TIME, assert_same_fields, read_feedback, read_json
+from tests.released.suite import (
+    FORMAT_2,
+    RELEASED,
+    TIME,
+    assert_same_fields,
+    leaves,
+    read_feedback,
+    read_json,
+)
 
 OPTIONS = read_json(RELEASED / "options.json")
+OPTIONS_2 = read_json(FORMAT_2 / "options.json")
+INTERFACE = read_json(FORMAT_2 / "interface.json")
 EXIT_CODES = {"OIError": 1, "ConfigError": 2, "InputError": 3, "TooFewObservationsError": 4, "OutputError": 5}
 
 
 @pytest.mark.parametrize("command", OPTIONS)
 def test_every_option_remains_and_takes_a_value_if_it_did(run, command):
     found = re.findall(r"^  (?:-\w, )?(--[\w-]+)( \S)?", run(f"{command} -h").stdout, re.MULTILINE)
-    assert {option: bool(value) for option, value in found}.items() >= OPTIONS[command].items()
+    for released in (OPTIONS, OPTIONS_2):
+        assert {option: bool(value) for option, value in found}.items() >= released[command].items()
+
+
+def test_every_config_key_remains_with_its_value(tmp_path):
+    (tmp_path / "every_key.yaml").write_text(json.dumps(INTERFACE["config"]))
+    resolved = leaves(load_config(tmp_path / "every_key.yaml").resolved())
+    assert {key: resolved.get(key, "absent") for key in leaves(INTERFACE["config"])} == leaves(
+        INTERFACE["config"]
+    )
+
+
+@pytest.mark.parametrize("name", INTERFACE["parameters"])
+def test_every_parameter_remains_in_its_place_and_no_new_one_is_required(name):
+    signature, released = inspect.signature(attrgetter(name)(oi_surface)), INTERFACE["parameters"][name]
+    positional = [key for key, kind in released.items() if kind == "POSITIONAL_OR_KEYWORD"]
+    keywords = {key: key for key, kind in released.items() if kind in ("KEYWORD_ONLY", "VAR_KEYWORD")}
+    assert signature.bind_partial(*positional).arguments == {key: key for key in positional}
+    assert signature.bind(**{key: key for key in positional}, **keywords)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +72,7 @@ def test_a_failure_keeps_its_exit_code(suite, run, options, exit_code):
 
 
 def test_the_public_names_remain():
-    assert set(oi_surface.__all__) >= {"analyse", "Result", *EXIT_CODES}
+    assert set(oi_surface.__all__) >= {"analyse", "Result", *EXIT_CODES, *INTERFACE["names"]}
     for name, exit_code in EXIT_CODES.items():
         error = getattr(oi_surface, name)("message")
         assert isinstance(error, oi_surface.OIError)
