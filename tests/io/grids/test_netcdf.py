@@ -24,6 +24,7 @@ from tests.io.grids.fields.builders import (
     on_axes,
     projected,
     read,
+    wanted,
 )
 
 MEMBER = {"select": {"member": 0}}
@@ -110,7 +111,7 @@ def test_raw_meps_files_give_what_the_converted_ones_hold(real_data):
         open_fields(real_data / f"{RAW}air_temperature_2m.nc") as dataset,
     ):
         raw = extract(dataset, time="2018032607", static=[static], **MEMBER)
-        members = extract_members([dataset], config(**MEMBER), raw)
+        members = extract_members([dataset], wanted(**MEMBER), raw)
     assert_allclose(raw.values, converted.values)
     assert_allclose(raw.altitude, converted.altitude, rtol=1e-3)
     assert_allclose(members, xr.load_dataset(real_data / "meps-oslo/ensemble.nc").t2m[0])
