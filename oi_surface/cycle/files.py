@@ -10,9 +10,10 @@ import pandas as pd
 from oi_surface.config import Config, PathTemplate
 from oi_surface.cycle import in_memory as analysis
 from oi_surface.cycle.in_memory import Inputs, Result, analyse_inputs, analyse_observations
+from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.errors import ConfigError
 from oi_surface.io.files.atomic import refuse_overwriting
-from oi_surface.io.grids.backgrounds import read_background, read_cover, read_members
+from oi_surface.io.grids.backgrounds import read_background, read_cover, read_ensemble
 from oi_surface.io.grids.fields import Background, Terrain, extract_terrain
 from oi_surface.io.grids.gridded import FILE_LOCK, open_fields
 from oi_surface.io.products.feedback_file import read_related
@@ -80,7 +81,7 @@ def learn_cycle(config: Config, memory: pd.DataFrame | None) -> pd.DataFrame:
 
 def read_dated_background(config: Config) -> tuple[Config, Background]:
     """The background, and the config for its time, which is the file's own if the config names none."""
-    background = read_background(config)
+    background = read_background(wanted_by(config))
     if background.time is None:
         raise ConfigError(f"{config.background.path}: the background has no time; give --time or `time`")
     return config.model_copy(update={"time": background.time}), background
@@ -99,8 +100,8 @@ def read_inputs(config: Config, background: Background, memory: pd.DataFrame | N
         background,
         [table.assign(source_error=source.error) if source.error else table for table, source in sources],
         read_station_lists(config),
-        read_members(config, background),
-        read_cover(config, background),
+        read_ensemble(config.ensemble, background, wanted_by(config), config.snow),
+        read_cover(config.snow.cover, background),
         [read_related(entry.feedback.at(time)) for entry in config.related if entry.feedback],
         memory,
         read_target(config),
