@@ -89,8 +89,8 @@ def factorise_boxes(terms: Sequence[Term], variances: Floats, plan: list[Box], p
     def fill(box: int) -> None:
         if (known := plan[box].known) is None:
             factor = factorise(correlation, points, variances, members[box], shared, precision)
-            rows = last_rows_of_inverse(factor, len(plan[box].own))
-            known = rows.ravel(), np.einsum("ij,ij->j", rows, rows)
+            rows = last_rows_of_inverse(factor, len(plan[box].own)).astype(np.float32, copy=False)
+            known = rows.ravel(), np.einsum("ij,ij->j", rows, rows, dtype=float)
         blocks[slice(*block_edges[box : box + 2])], squares[slice(*member_edges[box : box + 2])] = known
 
     with serial_blas:

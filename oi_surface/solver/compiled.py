@@ -11,6 +11,7 @@ import hashlib
 import logging
 import os
 import pickle
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -40,7 +41,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and its code is kept on disk."""
     dispatcher: Any = numba.njit(**OPTIONS)(function)
     if hasattr(dispatcher, "_cache"):
-        dispatcher._cache = _Cache(function.__name__)
+        dispatcher._cache = _Cache(function.__module__, function.__name__)
     return dispatcher
 
 
@@ -56,8 +57,8 @@ class _Cache:
 
     cache_path = None
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, module: str, name: str) -> None:
+        self.module, self.name = module.rpartition(".")[2], name
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):  # whatever is wrong with the entry, compiling again fixes it
@@ -91,14 +92,19 @@ class _Cache:
         if (folder := cache_folder()) is None:
             raise FileNotFoundError("no folder for compiled code")
         # The magic tuple names the CPU and its features.
-        key = (tuple(map(str, sig)), codegen.magic_tuple(), _versions())
+        key = (tuple(map(str, sig)), codegen.magic_tuple(), _versions(self.module))
         return folder / f"{self.name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.bin"
 
 
 @cache
-def _versions() -> tuple[str, ...]:
-    """The source of the solver, which holds every kernel, and what compiles it."""
-    digest = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+def _versions(module: str) -> tuple[str, ...]:
+    """The source of a kernel's module and of those in the solver that it draws on, and what compiles it."""
+    digest, modules = hashlib.sha256(), [module]
+    for name in modules:  # the list grows
+        with suppress(FileNotFoundError):
+            digest.update(source := Path(__file__).with_name(f"{name}.py").read_bytes())
+            imported = {found.decode() for found in re.findall(rb"oi_surface\.solver\.(\w+)", source)}
+            modules += sorted(imported - set(modules))
     return digest.hexdigest(), numba.__version__, np.__version__, sys.version
 
 

@@ -1,8 +1,9 @@
 """The background error covariance, in the one formula that serves every option:
 
-    cov(i, j) = (aᵢ · aⱼ) × ρ(rᵢⱼ / L) × exp(−½ |fᵢ − fⱼ|²)
+    cov(i, j) = (aᵢ · aⱼ) × ρ(rᵢⱼ / L) × exp(−½ |fᵢ − fⱼ|²) + Fᵢ · Fⱼ
 
-Each factor is positive definite, so their product is.
+Each factor is positive definite, so their product is. The kernels know only that product. The trend F has no limit
+to its reach, and is added outside them: see `trend_term`.
 """
 
 import math
@@ -15,9 +16,10 @@ from numba.extending import overload
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.solver.compiled import kernel, routine
-from oi_surface.solver.models import Model
+from oi_surface.solver.models import CorrelationModel
 
 UNRELATED = 20.0  # points this far apart in a feature have a correlation of exactly 0
+NO_TREND = np.zeros((0, 0))
 _LARGEST_EXPONENT = 60.0  # exp(−60) counts as 0, which keeps slow subnormal numbers out
 _FLOOR = 1e-9  # added to each correlation of a float32 matrix, which keeps them out of its factors too
 _FORMATS: dict[Any, Any] = {
@@ -29,7 +31,7 @@ _FORMATS: dict[Any, Any] = {
 class Correlation(NamedTuple):
     """The horizontal correlation: the function ρ, and the length scale L in km."""
 
-    model: Model
+    model: CorrelationModel
     length_km: float
 
     def reach_km(self, correlation: float) -> float:
@@ -43,6 +45,7 @@ class Points(NamedTuple):
     xyz: Floats  # (3, n), km from the Earth's centre, as `sphere.cartesian` gives them
     features: Floats  # (3, n) float32: f, each already divided by its scale, and 0 if not in use
     amplitude: Floats  # (k, n): a, in the variable's unit; with one row it is σb
+    trend: Floats = NO_TREND  # (p, n): F, each term times the prior standard deviation of its coefficient
 
     @property
     def size(self) -> int:
@@ -50,12 +53,16 @@ class Points(NamedTuple):
 
     @property
     def variance(self) -> Floats:
-        """σb² at each point."""
+        """σb² at each point, without the trend."""
         return (self.amplitude**2).sum(axis=0)
 
     def take(self, index: Ints) -> "Points":
         """The points with these indices."""
-        return Points(*(rows.take(index, axis=1) for rows in self))
+        return Points(*(rows.take(index, axis=1) if len(rows) else rows for rows in self))
+
+    def without_trend(self) -> "Points":
+        """The points as kernels take them."""
+        return self._replace(trend=NO_TREND)
 
 
 class Term(NamedTuple):
@@ -109,7 +116,7 @@ def localise(correlation: Correlation, points: Points, index: Ints, origin: Floa
 
 
 @routine
-def correlate(model: Model, many: Floats, count: int, one: Floats, j: int, out: Floats) -> None:
+def correlate(model: CorrelationModel, many: Floats, count: int, one: Floats, j: int, out: Floats) -> None:
     """out[i] = ρ(s) exp(−½ |Δf|²) between column i of `many` and column j of `one`, both from `localise`.
 
     This is the inner loop of the whole program. It works in the precision of `out`.
@@ -145,7 +152,9 @@ def covariance_matrix(
     A matrix shaped (m, n).
     """
     matrix: Floats = np.zeros((len(rows), len(columns)), precision)
-    add_covariance(correlation, a, rows, b, columns, matrix, False)
+    add_covariance(correlation, a.without_trend(), rows, b.without_trend(), columns, matrix, False)
+    if len(a.trend):
+        matrix += np.einsum("ki,kj->ij", a.trend[:, rows], b.trend[:, columns], dtype=float)
     return matrix
 
 
@@ -159,7 +168,7 @@ def add_covariance(
     matrix: Floats,
     lower: bool | np.bool_,
 ) -> None:
-    """Add `covariance_matrix` to `matrix`, or only to its `lower` triangle."""
+    """Add `covariance_matrix` without the trend to `matrix`, or only to its `lower` triangle."""
     if len(rows) == 0:
         return
     real, origin, single = matrix.dtype, np.zeros(3), matrix.itemsize == 4

@@ -21,12 +21,12 @@ SHARED_CELL = 0.3  # × the length of a shared error: within this, observations 
 SHARED_CORRELATION = 1e-7  # less than this is left out
 
 
-def factorise_merged(system: System, halo: Ints, patch: Floats) -> tuple[Points, Floats]:
+def factorise_merged(system: System, halo: Ints, patch: Floats) -> tuple[Points, Floats, Floats]:
     """Merge the observations with the indices `halo`, around the (3, n) positions of a `patch` in km.
 
     Returns
     -------
-    The m merged observations, and the (m, m) Cholesky factor of their H B Hᵀ + R.
+    The m merged observations, their (p, m) terms of the trend, and the (m, m) Cholesky factor of their H B Hᵀ + R.
     """
     points, variance = system.points.take(halo), system.observation_variance[halo]
     shared = [term.take(halo) for term in system.shared]
@@ -55,7 +55,8 @@ def factorise_merged(system: System, halo: Ints, patch: Floats) -> tuple[Points,
     add_covariance(system.correlation, merged, every, merged, every, matrix, True)
     for term in shared:
         matrix += _merged_shared_error(term, cell, share, weight)
-    return merged, cholesky(matrix)
+    trend = np.array([np.bincount(cell, row[halo] * weight) for row in system.trend_rows])
+    return merged, trend, cholesky(matrix)
 
 
 def _cells(coordinates: Floats, distance: Floats) -> Ints:
@@ -88,7 +89,7 @@ def _merge(points: Points, cell: Ints, share: Floats, weight: Floats) -> Points:
     return Points(
         *(
             np.array([np.bincount(cell, row * factor) for row in rows], rows.dtype)
-            for rows, factor in zip(points, (share, share, weight), strict=True)
+            for rows, factor in zip(points[:3], (share, share, weight), strict=True)
         )
     )
 

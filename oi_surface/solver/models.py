@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 
-class Model(NamedTuple):
+class CorrelationModel(NamedTuple):
     """ρ(s) = (1 + p1 s + p2 s²) exp(−e1 s − e2 s²), with s the distance over the length scale."""
 
     p1: float = 0.0
@@ -26,7 +26,7 @@ class Model(NamedTuple):
 
 
 @lru_cache(256)
-def _bisect(model: Model, correlation: float) -> float:
+def _bisect(model: CorrelationModel, correlation: float) -> float:
     near, far = 0.0, 100.0
     while far - near > 0.01:
         middle = (near + far) / 2
@@ -35,7 +35,7 @@ def _bisect(model: Model, correlation: float) -> float:
 
 
 MODELS = {
-    "gaussian": Model(e2=0.5),
-    "soar": Model(p1=1.0, e1=1.0),
-    "exponential": Model(e1=1.0),
+    "gaussian": CorrelationModel(e2=0.5),
+    "soar": CorrelationModel(p1=1.0, e1=1.0),
+    "exponential": CorrelationModel(e1=1.0),
 }

@@ -13,7 +13,7 @@ import numpy as np
 from oi_surface.arrays import Bools, Floats
 from oi_surface.solver.compiled import kernel
 from oi_surface.solver.formula import Correlation
-from oi_surface.solver.models import Model
+from oi_surface.solver.models import CorrelationModel
 from oi_surface.solver.sphere import EARTH_RADIUS_KM
 from oi_surface.solver.tiles import SIDE, TILES_IN_PATCH, Bounds, Targets, wanted_points
 
@@ -175,13 +175,13 @@ def _far_km(correlation: Correlation, half_km: float, order: int, tolerance: flo
 
 
 @lru_cache(4096)
-def _far(model: Model, half: float, order: int, tolerance: float) -> float:
+def _far(model: CorrelationModel, half: float, order: int, tolerance: float) -> float:
     distances, errors = _measured_errors(model, half, order)
     return float(distances[errors <= tolerance].min(initial=np.inf))
 
 
 @lru_cache(1024)
-def _measured_errors(model: Model, half: float, order: int) -> tuple[Floats, Floats]:
+def _measured_errors(model: CorrelationModel, half: float, order: int) -> tuple[Floats, Floats]:
     """Distances in units of L, and the largest error of ρ for an observation at that distance or further.
 
     It is measured for observations off a side and off a corner, at the places where the error has its peaks.

@@ -7,7 +7,7 @@ import numpy as np
 from oi_surface.arrays import Floats, Ints
 from oi_surface.solver.compiled import kernel, routine
 from oi_surface.solver.formula import Correlation, Points, add_covariance
-from oi_surface.solver.models import Model
+from oi_surface.solver.models import CorrelationModel
 from oi_surface.solver.system import System
 from oi_surface.solver.threads import parallel_map, slices
 from oi_surface.solver.tiles import Targets, open_tile
@@ -23,13 +23,13 @@ class _Observed(NamedTuple):
     points: Points
     tree: Tree
     variance: Floats
-    departure: Floats
+    values: Floats  # (rows, n): what the weights are applied to
     shared_correlations: Floats  # the numbers of the model, and L
     shared_features: Floats
     shared_amplitudes: Floats
 
     @classmethod
-    def of(cls, system: System) -> "_Observed":
+    def of(cls, system: System, values: Floats) -> "_Observed":
         count, size = len(system.shared), system.points.size
         rows = max((len(term.points.amplitude) for term in system.shared), default=0)
         correlations, amplitudes = np.zeros((count, 5)), np.zeros((count, rows, size))
@@ -37,30 +37,32 @@ class _Observed(NamedTuple):
         for term, ((model, length_km), points) in enumerate(system.shared):
             correlations[term], features[term] = (*model, length_km), points.features
             amplitudes[term, : len(points.amplitude)] = points.amplitude
-        own = system.points, system.tree, system.observation_variance, system.departure
+        own = system.points, system.tree, system.observation_variance, values
         return cls(*own, correlations, features, amplitudes)
 
 
 def analyse_pointwise(
-    system: System, targets: Targets, most: int, without: Ints | None = None
+    system: System, values: Floats, targets: Targets, most: int, without: Ints | None = None
 ) -> tuple[Floats, Floats, Floats]:
     """Analyse each wanted target with the weights w = A⁻¹ k of its `most` best-correlated observations.
 
     Parameters
     ----------
+    values
+        (rows, n) numbers at the observations, such as d, in the tree's order.
     without
         (targets,) for each target the caller's index of an observation that it may not use, or −1.
 
     Returns
     -------
-    Three (targets,) arrays: the increment wᵀ d, σa² = σb² − wᵀ k, and the covariance between the increment
-    and the error of the observation that was not used. The last is 0 unless errors are shared.
+    wᵀ values, shaped (rows, targets); σa² = σb² − wᵀ k; and the covariance between the increment and the error
+    of the observation that was not used, which is 0 unless errors are shared. The trend plays no part.
     """
-    out, targets = np.zeros((3, targets.points.size)), targets.placed()
+    out, targets = np.zeros((len(values) + 2, targets.points.size)), targets.placed()
     barred = np.full(targets.points.size, -1)
     if without is not None:
         barred[without >= 0] = system.rank[without[without >= 0]]
-    observed = _Observed.of(system)
+    observed = _Observed.of(system, values)
     reach_km = system.correlation.reach_km(NEGLIGIBLE_CORRELATION)
     most = min(most, system.points.size)
 
@@ -69,7 +71,7 @@ def analyse_pointwise(
         _analyse_tiles(system.correlation, observed, some, barred, most, reach_km, out)
 
     parallel_map(work, slices(len(targets.tiles), 16))
-    return out[0], out[1], out[2]
+    return out[1:-1], out[0], out[-1]
 
 
 @kernel
@@ -86,7 +88,8 @@ def _analyse_tiles(
     lanes = LANES if most <= 200 else 1  # large systems would take too much memory
     index, centre = np.empty(targets.tiles.shape[1], np.int64), np.empty(3)
     near, chosen = np.empty(tree.xyz.shape[1], np.int64), np.empty((lanes, most), np.int64)
-    systems = np.empty((most + (3 if len(observed.shared_correlations) else 2), most, lanes))
+    shared = len(observed.shared_correlations) > 0
+    systems = np.empty((most + 1 + len(observed.values) + shared, most, lanes))
     for tile in targets.tiles:
         count, radius = open_tile(tile, targets.wanted, targets.points.xyz, index, centre)
         found = within(tree, centre[0], centre[1], centre[2], radius + reach_km, near)
@@ -101,25 +104,22 @@ def _analyse_tiles(
             for lane, i in enumerate(group):
                 _choose(k[lane], sigma_b, near, barred[i], chosen[lane])
             _set_up(correlation, observed, near[:found], chosen[: len(group)], k, systems)
-            if len(systems) > most + 2:
+            if shared:
                 for lane, i in enumerate(group):
-                    _set_up_shared(observed, near, chosen[lane], barred[i], systems[most + 2], lane)
+                    _set_up_shared(observed, near, chosen[lane], barred[i], systems[-1], lane)
             _factorise_side_by_side(systems, len(group))
             for lane, i in enumerate(group):
-                variance = _variance(targets.points, i)
-                for column in range(most):
-                    out[0, i] += systems[most, column, lane] * systems[most + 1, column, lane]
-                    variance -= systems[most, column, lane] ** 2
-                    if len(systems) > most + 2:
-                        out[2, i] += systems[most, column, lane] * systems[most + 2, column, lane]
-                out[1, i] = max(variance, 0.0)
+                for row in range(len(systems) - most):
+                    for column in range(most):
+                        out[row, i] += systems[most, column, lane] * systems[most + row, column, lane]
+                out[0, i] = max(_variance(targets.points, i) - out[0, i], 0.0)
 
 
 @routine
 def _set_up(
     correlation: Correlation, observed: _Observed, near: Ints, chosen: Ints, k: Floats, systems: Floats
 ) -> None:
-    """Fill each lane with the lower triangle of its H B Hᵀ + R, and below that k and d."""
+    """Fill each lane with the lower triangle of its H B Hᵀ + R, and below that k and the values."""
     # Neighbouring points choose much the same observations, so one matrix serves them all.
     members, place = _union(chosen, near)
     a = np.zeros((len(members), len(members)))
@@ -136,7 +136,8 @@ def _set_up(
                     a[place[i], place[chosen[lane, column]]] if i >= 0 else row == column
                 )
             systems[most, row, lane] = k[lane, i] if i >= 0 else 0.0
-            systems[most + 1, row, lane] = observed.departure[near[i]] if i >= 0 else 0.0
+            for value in range(len(observed.values)):
+                systems[most + 1 + value, row, lane] = observed.values[value, near[i]] if i >= 0 else 0.0
 
 
 @routine
@@ -156,8 +157,15 @@ def _set_up_shared(
 @routine
 def _add_shared(observed: _Observed, rows: Ints, columns: Ints, matrix: Floats) -> None:
     for term, numbers in enumerate(observed.shared_correlations):
-        correlation = Correlation(Model(numbers[0], numbers[1], numbers[2], numbers[3]), numbers[4])
-        points = Points(observed.points.xyz, observed.shared_features[term], observed.shared_amplitudes[term])
+        correlation = Correlation(
+            CorrelationModel(numbers[0], numbers[1], numbers[2], numbers[3]), numbers[4]
+        )
+        points = Points(
+            observed.points.xyz,
+            observed.shared_features[term],
+            observed.shared_amplitudes[term],
+            observed.points.trend,
+        )
         add_covariance(correlation, points, rows, points, columns, matrix, np.bool_(False))
 
 

@@ -5,7 +5,9 @@ observation i out changes both by u = P[:, i] / √Pᵢᵢ:
 
     P ← P − u uᵀ        μ ← μ − u μᵢ / √Pᵢᵢ
 
-P[:, i] comes from the boxes and reaches only i's neighbourhood, so a rejection costs little.
+P[:, i] comes from the boxes and reaches only i's neighbourhood, so a rejection costs little. A trend starts the
+list of vectors u with its V. In a large network, V counts only near the observations that weigh much in the trend.
+The rest of the trend stays as it is until the next round.
 """
 
 import heapq
@@ -19,6 +21,7 @@ from oi_surface.solver.compiled import kernel, routine
 from oi_surface.solver.system import System
 
 NEGLIGIBLE_COUPLING = 1e-5  # |Pᵢⱼ| / √(Pᵢᵢ Pⱼⱼ)
+LEAST_LEVERAGE = 1e-3  # Vᵢ² / Pᵢᵢ, from which on the trend follows each rejection in a large network
 RUN = 32  # a vector u is kept in runs of this many neighbouring observations
 RUNS_AN_OBSERVATION = 60  # room for the vectors u; when it is full, the boxes are factorised afresh
 RANGE_OF_A_ROUND = 1000  # in q: the updates are approximate, and a huge error would leave a trace in the rest
@@ -74,15 +77,24 @@ def screen(
     scatter = np.ones(len(q)) if scatter is None else np.asarray(scatter, float)
     protected = np.zeros(len(q), bool) if protected is None else np.asarray(protected, bool)
     while True:
-        mu, boxes = system.mu.copy(), system.boxes
+        mu, boxes, diagonal = system.mu.copy(), system.boxes, system.diagonal.copy()
         test = _Test(usual[kept], scatter[kept], protected[kept])
-        q[kept] = scores = (mu - test.usual * boxes.diagonal) ** 2 / (boxes.diagonal * test.scatter)
+        q[kept] = scores = (mu - test.usual * diagonal) ** 2 / (diagonal * test.scatter)
         worst = scores[~test.protected].max(initial=0.0)
         if not worst > limit:
             return q, system
         this_round, rejected = float(max(limit, worst / RANGE_OF_A_ROUND)), np.zeros(len(mu), bool)
         _reject_worst_first(
-            boxes, _memberships(boxes), _room(len(mu)), test, mu, this_round, scores, rejected
+            boxes,
+            _memberships(boxes),
+            _room(system),
+            len(system.trend_rows),
+            test,
+            mu,
+            diagonal,
+            this_round,
+            scores,
+            rejected,
         )
         q[kept] = scores
         if not rejected.any():
@@ -100,17 +112,28 @@ def _memberships(boxes: Boxes) -> tuple[Ints, Ints, Ints]:
     return np.append(0, np.cumsum(np.bincount(boxes.members))), box, places - boxes.member_edges[box]
 
 
-def _room(observations: int) -> _Removed:
+def _room(system: System) -> _Removed:
+    """Room for the vectors u, with those of the trend in it."""
+    observations, trend = system.points.size, system.trend.vectors
     runs = -(-observations // RUN)
-    entries = min(RUNS_AN_OBSERVATION * observations, 3_000_000) + runs
-    return _Removed(
+    entries = min(RUNS_AN_OBSERVATION * observations, 3_000_000) + runs * (len(trend) + 1)
+    removed = _Removed(
         values=np.empty((entries, RUN), np.float32),
         run=np.empty(entries, np.int32),
         vector=np.empty(entries, np.int32),
         previous=np.empty(entries, np.int32),
         latest=np.full(runs, -1),
-        edges=np.zeros(observations + 1, np.int64),
+        edges=np.zeros(observations + len(trend) + 1, np.int64),
     )
+    least = LEAST_LEVERAGE * system.diagonal if system.boxes.size > 1 else 0
+    for number, vector in enumerate(trend):
+        run = np.unique(np.flatnonzero(vector**2 > least) // RUN)
+        entry = removed.edges[number] + np.arange(len(run))
+        removed.values[entry] = np.pad(vector, (0, -observations % RUN)).reshape(runs, RUN)[run]
+        removed.run[entry], removed.vector[entry] = run, number
+        removed.previous[entry], removed.latest[run] = removed.latest[run], entry
+        removed.edges[number + 1] = removed.edges[number] + len(run)
+    return removed
 
 
 @kernel
@@ -118,21 +141,22 @@ def _reject_worst_first(
     boxes: Boxes,
     memberships: tuple[Ints, Ints, Ints],
     removed: _Removed,
+    vectors: int,
     test: _Test,
     mu: Floats,
+    diagonal: Floats,
     limit: float,
     q: Floats,
     rejected: Bools,
 ) -> None:
-    """Update `mu` and `q`, and fill `rejected`, until no q is over the limit or `removed` is full."""
-    diagonal, runs = boxes.diagonal.copy(), len(removed.latest)
+    """Update `mu`, `diagonal` and `q`, and fill `rejected`, until no q is over the limit or `removed` is full."""
+    runs = len(removed.latest)
     column, touched = np.zeros((runs, RUN)), np.zeros(runs, np.bool_)
     suspects = [(0.0, 0)]  # a heap of (−q, observation), in which this first entry marks the end
     for i in range(len(mu)):
         if q[i] > limit and not test.protected[i]:
             heapq.heappush(suspects, (-q[i], i))
 
-    vectors = 0
     while len(suspects) > 1:
         score, i = heapq.heappop(suspects)
         if rejected[i] or -score != q[i]:  # judged again since

@@ -42,3 +42,26 @@ def east_and_north(lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
     east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)])
     north = np.stack([-np.sin(phi) * np.cos(lam), -np.sin(phi) * np.sin(lam), np.cos(phi)])
     return east, north
+
+
+def stretched(xyz: Floats, lat: float, lon: float, ratio: float, direction: float) -> Floats:
+    """Move (3, n) positions so that a round correlation between them is an ellipse on the Earth.
+
+    Around `lat` and `lon`, distances shrink by √`ratio` along `direction`, in degrees from north, and grow by as
+    much across it. The map is linear in the stereographic plane of that place. So the positions stay on the
+    sphere, which the interpolation of distant observations needs.
+    """
+    east, north = (axis[:, 0] for axis in east_and_north(np.array([lat]), np.array([lon])))
+    sine, cosine = np.sin(np.radians(direction)), np.cos(np.radians(direction))
+    axes = np.array([sine * east + cosine * north, cosine * east - sine * north, np.cross(east, north)])
+    moved = np.empty(xyz.shape)
+
+    def fill(part: slice) -> None:
+        along, across, up = np.einsum("ij,jn->in", axes, xyz[:, part])
+        along, across, up = along / np.sqrt(ratio), across * np.sqrt(ratio), up + EARTH_RADIUS_KM + 1e-9
+        scale = 2 * EARTH_RADIUS_KM * up / (along**2 + across**2 + up**2)
+        local = np.array([along * scale, across * scale, up * scale - EARTH_RADIUS_KM])
+        moved[:, part] = np.einsum("ij,in->jn", axes, local)
+
+    parallel_map(fill, slices(xyz.shape[1], 16_384))
+    return moved

@@ -54,11 +54,14 @@ def spread(
     out, targets = np.zeros(targets.points.size), targets.placed()
     scaled: Floats = (sources.amplitude * weights).astype(accuracy.precision)
     reach_km, bounds = correlation.reach_km(accuracy.negligible), tile_bounds(targets)
+    # The nodes lie on the Earth's surface, so they cannot serve positions that were moved off it.
+    radii = np.linalg.norm(sources.xyz[:, :: sources.size // 64 + 1], axis=0)
+    interpolates = accuracy.precision is np.float32 and np.allclose(radii, EARTH_RADIUS_KM, 1e-7)
 
     def visit(group: _Group) -> list[_Group]:
         start, stop, left = group
         size, sphere, left, km = _in_reach(bounds, start, stop, sources.xyz, left, reach_km)
-        if accuracy.precision is np.float32:
+        if interpolates:
             some = Targets(targets.points, targets.tiles[start:stop], targets.wanted)
             own, tolerance = (
                 Bounds(bounds.size[start:stop], bounds.spheres[start:stop]),

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from oi_surface.solver.spreading import Accuracy, spread
 from oi_surface.solver.threads import computed_once
 from oi_surface.solver.tiles import STATIONS_A_TILE, Targets, ordered_tiles
 from oi_surface.solver.tree import Tree, build_tree, compact_order
+from oi_surface.solver.trend_term import TrendTerm, combined
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +44,8 @@ class System:
     """
 
     correlation: Correlation
-    points: Points
+    points: Points  # without the trend
+    trend_rows: Floats  # F, (p, n)
     observation_variance: Floats  # σo², the independent part of R
     shared: tuple[SharedError, ...]  # the rest of R
     departure: Floats
@@ -82,7 +84,8 @@ class System:
         correlated = points.variance + sum(term.points.variance for term in shared)
         return cls(
             correlation,
-            points,
+            points.without_trend(),
+            points.trend.astype(float).reshape(-1, len(order)),
             np.maximum(sigma_o[order] ** 2, SMALLEST_VARIANCE_RATIO * correlated),
             shared,
             departure[order].astype(float),
@@ -98,6 +101,7 @@ class System:
         return System(
             self.correlation,
             self.points.take(index),
+            self.trend_rows.take(index, axis=1),
             self.observation_variance[index],
             tuple(term.take(index) for term in self.shared),
             self.departure[index],
@@ -107,9 +111,16 @@ class System:
             plan=boxes_keeping(self.boxes, kept),
         )
 
+    def with_departure(self, departure: Floats) -> "System":
+        """The system for another (n,) d, in the caller's order. It shares this one's factorisation."""
+        other = replace(self, departure=np.empty(len(self.rank)), guess=np.zeros(len(self.rank)))
+        other.departure[self.rank] = departure
+        vars(other).update(boxes=self.boxes, trend=self.trend)
+        return other
+
     @property
     def terms(self) -> tuple[Term, ...]:
-        """A = diag(σo²) + the sum of these."""
+        """A₀, which is A without the trend, is diag(σo²) + the sum of these."""
         return Term(self.correlation, self.points), *self.shared
 
     @computed_once
@@ -126,30 +137,62 @@ class System:
 
     @computed_once
     def boxes(self) -> Boxes:
-        """G, with Gᵀ G ≈ P = A⁻¹."""
+        """G, with Gᵀ G ≈ A₀⁻¹."""
         plan = self.plan or cut_into_boxes(self.terms, self.tree)
         boxes = factorise_boxes(self.terms, self.observation_variance, plan, self.precision)
         self.plan.clear()  # it holds on to the last system's blocks
         return boxes
 
     @computed_once
+    def trend(self) -> TrendTerm:
+        return TrendTerm.of(self.trend_rows, self.boxes)
+
+    @computed_once
+    def diagonal(self) -> Floats:
+        """Of P = A⁻¹."""
+        return np.maximum(
+            self.boxes.diagonal - (self.trend.vectors**2).sum(axis=0), 1e-14 * self.boxes.diagonal
+        )
+
+    @property
     def mu(self) -> Floats:
-        """μ = A⁻¹ d, by conjugate gradients with the boxes as preconditioner."""
-        mu = self.guess.copy()
-        residual = self.departure - (self._times_a(mu) if mu.any() else 0)
-        direction = apply_inverse(self.boxes, residual)
-        misfit = (residual * direction).sum()
+        """μ = A⁻¹ d."""
+        return self._solution[: self.points.size]
+
+    @property
+    def coefficients(self) -> Floats:
+        """(p,) β, the posterior mean of each term's coefficient, in units of its prior standard deviation."""
+        return self._solution[self.points.size :]
+
+    @computed_once
+    def _solution(self) -> Floats:
+        """μ followed by β, by conjugate gradients with the boxes as preconditioner.
+
+        Each vector v carries F v at its end, since under a wide prior that product would be lost to rounding.
+        """
+        size, trend = self.points.size, self.trend
+
+        def precondition(residual: Floats) -> tuple[Floats, float]:
+            beta = trend.fitted(residual)
+            rest = residual - combined(beta, trend.rows)
+            weights = apply_inverse(self.boxes, rest)
+            return np.append(weights, beta), (rest * weights).sum() + (beta**2).sum()
+
+        along = combined(combined(self.guess, trend.rows.T), trend.root.T)
+        solution = np.append(self.guess - combined(along, trend.vectors), combined(along, trend.root))
+        residual = self.departure - combined(solution[size:], trend.rows)
+        residual -= self._times_a(solution[:size]) if self.guess.any() else 0
+        direction, misfit = precondition(residual)
         enough = max(SOLVE_TOLERANCE**2, 1e-24 * misfit)
         for iteration in range(MAX_ITERATIONS):
             if misfit <= enough:
-                logger.debug("solved for %d observations in %d iterations", len(mu), iteration)
+                logger.debug("solved for %d observations in %d iterations", size, iteration)
                 break
-            image = self._times_a(direction, ROUGH if misfit < len(mu) / ROUGH**2 else 1)
-            step = misfit / (direction * image).sum()
-            mu += step * direction
-            residual -= step * image
-            preconditioned = apply_inverse(self.boxes, residual)
-            misfit, previous = (residual * preconditioned).sum(), misfit
+            image = self._times_a(direction[:size], ROUGH if misfit < size / ROUGH**2 else 1)
+            step = misfit / ((direction[:size] * image).sum() + (direction[size:] ** 2).sum())
+            solution += step * direction
+            residual -= step * (image + combined(direction[size:], trend.rows))
+            previous, (preconditioned, misfit) = misfit, precondition(residual)
             direction = preconditioned + misfit / previous * direction
         else:
             logger.warning(
@@ -157,10 +200,11 @@ class System:
                 "Raise errors.observation or set selection.superob_km",
                 np.sqrt(misfit),
             )
-        return mu
+        solution[size:] += trend.fitted(residual)  # under a wide prior, the misfit hardly shows this part
+        return solution
 
     def _times_a(self, vector: Floats, slack: float = 1) -> Floats:
-        """A vector, without storing A. Its correlations may be `slack` times less exact than usual."""
+        """A₀ vector, without storing A₀. Its correlations may be `slack` times less exact than usual."""
         return self._times(self.terms, vector, slack) + self.observation_variance * vector
 
     def _times(self, terms: Sequence[Term], vector: Floats, slack: float = 1) -> Floats:
@@ -182,7 +226,11 @@ class System:
         precision = np.float32 if strength < 2000 else np.float64
         negligible = SPREAD_TOLERANCE / max(strength, 50.0)
         accuracy = Accuracy(negligible, 4 * negligible, precision)
-        return spread(self.correlation, self.points, self.mu, targets, accuracy)
+        increment = spread(self.correlation, self.points, self.mu, targets, accuracy)
+        if len(self.trend_rows):
+            trend = combined(self.coefficients, targets.points.trend)
+            np.add(increment, trend, out=increment, where=targets.wanted)
+        return increment
 
     def left_out_misfit(self) -> Floats:
         """(n,) each observation minus the analysis made without it.
@@ -190,7 +238,7 @@ class System:
         With P = A⁻¹ this is μᵢ / Pᵢᵢ. With shared errors S it is (1 − (S P)ᵢᵢ) μᵢ / Pᵢᵢ + (S μ)ᵢ, since the
         analysis leaves out what the other observations say about the shared error.
         """
-        misfit = self.mu / self.boxes.diagonal
+        misfit = self.mu / self.diagonal
         if self.shared:
             misfit = (1 - self._shared_diagonals[0]) * misfit + self._times(self.shared, self.mu)
         return misfit[self.rank]
@@ -198,8 +246,12 @@ class System:
     def left_out_variance(self) -> Floats:
         """(n,) the variance of `left_out_misfit`: 1 / Pᵢᵢ, or (1 − (S P)ᵢᵢ²) / Pᵢᵢ + (S P S)ᵢᵢ."""
         sp, sps = self._shared_diagonals if self.shared else (0.0, 0.0)
-        return ((1 - sp**2) / self.boxes.diagonal + sps)[self.rank]
+        return ((1 - sp**2) / self.diagonal + sps)[self.rank]
 
     @computed_once
     def _shared_diagonals(self) -> tuple[Floats, Floats]:
-        return shared_diagonals(self.shared, self.boxes, self.tree, self.precision)
+        sp, sps = shared_diagonals(self.shared, self.boxes, self.tree, self.precision)
+        for vector in self.trend.vectors:
+            image = self._times(self.shared, vector)
+            sp, sps = sp - image * vector, sps - image**2
+        return sp, sps

@@ -34,8 +34,8 @@ class Targets(NamedTuple):
         return cls(points, np.append(canonical, -1).astype(np.int32)[tiles], np.ones(points.size, bool))
 
     def placed(self) -> "Targets":
-        """The same, but a point that has no position is not wanted. It would spoil the search for its neighbours."""
-        return self._replace(wanted=self.wanted & np.isfinite(self.points.xyz[0]))
+        """The targets as kernels take them. One without a position is not wanted: it would spoil its tile's search."""
+        return Targets(self.points.without_trend(), self.tiles, self.wanted & np.isfinite(self.points.xyz[0]))
 
 
 class Bounds(NamedTuple):

@@ -1,7 +1,8 @@
 """The analysis error: σa² = σb² − kᵀ A⁻¹ k, with k the covariances between a point and the observations.
 
 It is solved patch by patch with the observations around the patch. An observation that is left out changes σa²
-by the square of its correlation, so a modest halo is enough.
+by the square of its correlation, so a modest halo is enough. A trend adds the variance of its coefficients along
+F at the point minus what the halo's weights make of F.
 """
 
 from itertools import chain
@@ -26,7 +27,7 @@ FEW_TARGETS = 4096  # up to here, a small system is used whole
 
 def analysis_error(system: System, targets: Targets) -> Floats:
     """(targets,) σa in the variable's unit at each wanted target, and 0 at the others."""
-    sigma, targets = np.zeros(targets.points.size), targets.placed()
+    sigma, targets = np.zeros(targets.points.size), targets.placed()._replace(points=targets.points)
     length_km = system.correlation.length_km
     reach_km = min(system.correlation.reach_km(HALO_CORRELATION), WIDEST_HALO * length_km)
     # An observation further away still tells of the error that it shares with a nearer one.
@@ -69,14 +70,19 @@ def analysis_error(system: System, targets: Targets) -> Floats:
 def _solve(system: System, halo: Ints, points: Points, merge: bool = True) -> Floats:
     """σa at the `points`, from the observations of the `halo`."""
     variance, correlation = points.variance, system.correlation
+    trend, points = points.trend.astype(float), points.without_trend()
     if not len(halo):
-        return np.sqrt(variance)
+        return np.sqrt(variance + (system.trend.variance(trend) if len(trend) else 0))
     if merge and len(halo) > SINGLES + CELLS:
-        sources, factor = factorise_merged(system, halo, points.xyz)
+        sources, rows, factor = factorise_merged(system, halo, points.xyz)
         halo = np.arange(sources.size)
     else:
         sources, variances = system.points, system.observation_variance
         factor = factorise(correlation, sources, variances, halo, system.shared, system.precision)
+        rows = system.trend_rows[:, halo]
+    if len(trend):
+        rows = rows.T.copy()
+        whiten(factor.astype(float, copy=False), rows)
     if inverted := points.size > len(halo):
         factor = last_rows_of_inverse(factor, len(halo))
     for piece in slices(points.size, 512):  # which fits the cache
@@ -84,4 +90,6 @@ def _solve(system: System, halo: Ints, points: Points, merge: bool = True) -> Fl
         k = covariance_matrix(correlation, sources, halo, points, columns, factor.dtype.type)
         whiten(factor, k, inverted)
         variance[piece] -= np.einsum("ij,ij->j", k, k)
+        if len(trend):
+            variance[piece] += system.trend.variance(trend[:, piece] - rows.T @ k)
     return np.sqrt(variance.clip(min=0))

@@ -51,6 +51,8 @@ def covariance(term, a, b=None):
             -unlike.clip(max=64) / 2
         )
         matrix[rows, : other.size] = a.amplitude.T[rows] @ other.amplitude * rho
+        if len(a.trend):
+            matrix[rows, : other.size] += a.trend.T[rows] @ other.trend
     return matrix
 
 
@@ -85,7 +87,8 @@ class Dense:
         """The increment and σa."""
         k = covariance(self.term, targets, self.stations)
         whitened = solve_triangular(self.upper, k.T.astype(self.upper.dtype), trans="T", check_finite=False)
-        return k @ self.mu, np.sqrt(targets.variance - np.einsum("ij,ij->j", whitened, whitened))
+        variance = targets.variance + sum(row**2 for row in targets.trend)
+        return k @ self.mu, np.sqrt(variance - np.einsum("ij,ij->j", whitened, whitened))
 
     def left_out(self, some):
         """The increment at some observations without each, and the variance of the observation minus that."""

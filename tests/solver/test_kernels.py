@@ -41,7 +41,7 @@ def test_the_compiled_covariance_is_numpys_and_positive_definite(seed, name, len
     found = covariance_matrix(
         Correlation(MODELS[name], length_km), points, np.arange(60), points, np.arange(60)
     )
-    xyz, f, a = (rows.T for rows in points)
+    xyz, f, a = (rows.T for rows in points[:3])
     expected = (
         a @ a.T * MODELS[name].correlation(cdist(xyz, xyz) / length_km) * np.exp(-(cdist(f, f) ** 2) / 2)
     )
