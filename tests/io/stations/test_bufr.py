@@ -116,7 +116,7 @@ def test_a_file_cut_off_in_its_only_message_is_refused(tmp_path):
 def test_a_message_that_crashes_the_library_costs_no_other(tmp_path, monkeypatch, caplog):
     (tmp_path / "frail.py").write_text(
         "import os\n"
-        "from oi_surface.io import bufr_elements\n"
+        "from oi_surface.io.stations import bufr_elements\n"
         "def decode(message, *names):\n"
         "    return os.abort() if b'FATAL' in message else bufr_elements.decode(message, *names)\n"
     )
