@@ -15,7 +15,7 @@ import xarray as xr
 from oi_surface.config import Config, load_config, parse_config
 from oi_surface.config.grid_keys import CoverConfig, EnsembleConfig
 from oi_surface.config.loading import require_paths
-from oi_surface.config.schema import MemoryConfig
+from oi_surface.config.method_keys import MemoryConfig
 from oi_surface.cycle.files import make_cycle, read_station_lists
 from oi_surface.cycle.in_memory import Inputs, Result, analyse_inputs
 from oi_surface.errors import ConfigError, InputError

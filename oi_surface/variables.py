@@ -4,9 +4,13 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, Literal
 
+import numpy as np
+
+from oi_surface.arrays import Bools, Floats
 from oi_surface.units import EVERYDAY, ZERO_CELSIUS, Unit
 
 NO_LIMIT = 1e30  # `qc.gross` must be finite, since configs are stored as JSON
+LARGEST_GAIN = 4.0  # a shift adds at most this many times the amount that is there
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Variable:
     starting_values: dict[str, Any] = field(default_factory=dict, repr=False)  # of `adaptive`
     lapse_rate_limits: tuple[float, ...] = ()  # per m, for `lapse_rate: local`
     steady_values: tuple[float, float] = (inf, inf)  # a sensor that stays within these is not stuck
+    is_amount: bool = False  # like snow or rain: it is often exactly 0, and never less
     trace: float = 0.0  # an amount up to this counts as none
     column_names: str = ""  # further names in observation tables, best first, apart by spaces
     bounds: tuple[float, float] = (-inf, inf)  # the analysis is kept within these
@@ -45,6 +50,25 @@ class Variable:
     def everyday(self) -> tuple[str, Unit]:
         """The unit that people read on a map or in a table, and its label."""
         return EVERYDAY.get(self.quantity, (self.own_units, Unit()))
+
+    def shift(self, value: Floats, change: Floats) -> Floats:
+        """The part of a `change`, such as an offset or the effect of height, that applies to each value.
+
+        That is all of it, except for an amount. There the change fades with the amount, so that none stays none.
+        """
+        if not self.is_amount:
+            return change
+        amount = np.maximum(value, 0)
+        return np.clip(change, -amount, LARGEST_GAIN * amount)
+
+    def is_none(self, *values: Floats) -> Bools:
+        """Where all these values are at the lower bound, or a trace above it."""
+        return np.asarray(np.maximum.reduce(values) <= self.bounds[0] + self.trace)
+
+    def scale(self, values: Floats) -> float:
+        """What a rounding error is measured by: 1 in SI units, and the size of the values in a user's own unit."""
+        sizes = np.abs(values[np.isfinite(values) & (values != 0)]) if self.own_units else ()
+        return float(np.median(sizes)) if len(sizes) else 1.0
 
 
 def _defaults(
@@ -139,6 +163,7 @@ _RECORDS = (
         starting_values=_starting(0.1, 0.08, 200.0, 800.0, 0.6, growth=0.5),
         lapse_rate_limits=(-0.001, 0.003),
         steady_values=(-inf, inf),
+        is_amount=True,
         trace=0.02,
         bounds=(0.0, inf),
         snowpack=True,
@@ -206,6 +231,7 @@ def own_variable(name: str, units: str, low: float | None, high: float | None) -
         field_names=(name.lower(),),
         surface="all",
         defaults=_defaults(errors=(1.0, 1.0), gross=gross),
+        is_amount=low == 0,
         bounds=(-inf if low is None else low, inf if high is None else high),
         own_units=units,
     )

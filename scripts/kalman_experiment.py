@@ -54,7 +54,7 @@ def oi_left_out(hour: pd.DataFrame, count: int) -> pd.Series:
     stations = Stations.of(
         lat=lat, lon=lon, model_altitude=height, background=background, departure=departure
     )
-    system = Covariance.of(config).system(stations)
+    system = Covariance.of(config.settings).system(stations)
     return pd.Series(background + Pointwise(system, count).left_out(), hour.index)
 
 

@@ -70,7 +70,7 @@ def settings(**changes):
 
 
 def statistics(**changes):
-    return Covariance.of(parse_config(settings(**changes)))
+    return Covariance.of(parse_config(settings(**changes)).settings)
 
 
 def sample(rows):

@@ -80,8 +80,9 @@ def warn_of_other_settings(config: Config, finished: Sequence[datetime]) -> None
     fixed_errors = False
     for time in finished[:: -(-len(finished) // COMPARED_CYCLES)]:
         try:
-            present = dict(_flat(recorded_settings(at(config, time))))
-            stored = dict(_flat(json.loads(_attributes(config, time)["config"])))
+            attrs = _attributes(config, time)
+            present = dict(_flat(recorded_settings(at(config, time), attrs.get("oi_surface_format", 1) > 2)))
+            stored = dict(_flat(json.loads(attrs["config"])))
         except (InputError, KeyError, ValueError):
             logger.warning(
                 "%s: cannot compare the settings of %s; --overwrite makes that cycle again",
@@ -91,7 +92,7 @@ def warn_of_other_settings(config: Config, finished: Sequence[datetime]) -> None
         assert config.output.analysis is not None
         if keys := _other_keys(stored, present, config.output.analysis.folder):
             differing[time] = keys
-        fixed_errors |= present["adaptive"] and "adaptive" not in stored and not config.gives("adaptive")
+        fixed_errors |= present["adaptive"] and "adaptive" not in stored and "adaptive" not in config.written
     if fixed_errors:
         logger.warning(
             "the finished cycles were made by version 0.1, whose snow errors were fixed, and the rest will be "

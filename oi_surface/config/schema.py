@@ -1,7 +1,7 @@
 """The whole config. A default stands beside its key, or in the variable's record if it differs between variables."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     BeforeValidator,
@@ -10,96 +10,31 @@ from pydantic import (
     PlainValidator,
     PrivateAttr,
     ValidationError,
-    field_validator,
     model_validator,
 )
 
+from oi_surface.config import defaults
 from oi_surface.config import values as v
 from oi_surface.config.grid_keys import (
     BackgroundConfig,
-    CoverConfig,
     EnsembleConfig,
     TargetConfig,
 )
+from oi_surface.config.method_keys import (
+    CorrelationConfig,
+    ErrorsConfig,
+    MemoryConfig,
+    QCConfig,
+    RelatedConfig,
+    SelectionConfig,
+    SnowConfig,
+    SolverConfig,
+)
 from oi_surface.config.output_keys import OutputConfig
-from oi_surface.config.paths import PathTemplate
-from oi_surface.config.sections import FileSection, KeyFault, Section, UnknownKeyError
+from oi_surface.config.sections import KeyFault, Section, UnknownKeyError
+from oi_surface.config.settings import Settings
 from oi_surface.config.source_keys import SourceConfig
-from oi_surface.solver.models import MODELS
 from oi_surface.variables import VARIABLES, Variable, own_variable
-
-
-class SelectionConfig(Section):
-    window_minutes: Annotated[v.Number, Field(ge=0, le=1e7)]
-    blacklist: v.StationList = ()
-    trusted: v.StationList = ()
-    thin_km: v.Positive | None = None
-    superob_km: v.Positive | None = None
-
-
-class CorrelatedErrors(Section):
-    share: Annotated[v.Number, Field(ge=0, lt=1)]
-    length_km: v.Positive
-
-
-class ErrorsConfig(Section):
-    background: v.NumberOrField
-    observation: v.Positive
-    scale: v.Positive = 1.0
-    growth: Annotated[v.Number, Field(ge=0, le=2)] | None = None
-    growth_offset: v.Positive = 0.05
-    height: Annotated[v.Number, Field(ge=0)] | None = None
-    correlated: dict[str, CorrelatedErrors] = {}
-
-
-class RelatedConfig(Section):
-    feedback: v.FilePath | None = None
-    correlation: v.CorrelationCoefficient
-    error_correlation: v.CorrelationCoefficient = 0.0
-
-
-class MemoryConfig(FileSection):
-    path: v.FilePath | None = None
-    correct: Annotated[tuple[str, ...], BeforeValidator(v.listed)] = ()
-
-    @field_validator("path")
-    @classmethod
-    def _has_time(cls, path: PathTemplate | None) -> PathTemplate | None:
-        if path and not path.needs_time:
-            raise ValueError(
-                "needs the time in its name, like memory_{time:%Y%m%d%H}.csv, so that a cycle can be run again"
-            )
-        return path
-
-
-class CorrelationConfig(Section):
-    model: Annotated[str, v.one_of(MODELS)]
-    length_km: v.Positive
-    vertical_m: v.Positive | None
-    land_sea: v.LandSea = "mask"
-    front: v.Positive | None = None
-
-
-class QCConfig(Section):
-    gross: v.Range
-    background: v.Tolerances
-    oi: v.Tolerances
-    reprieve: bool = True
-    max_height_difference_m: v.Positive | None = None
-    min_observations: Annotated[int, Field(ge=0)] = 0
-
-
-class SolverConfig(Section):
-    method: Annotated[Literal["box", "point"], v.one_of(("box", "point"))] = "box"
-    max_observations: Annotated[int, Field(ge=1)] = 50
-
-
-class SnowConfig(Section):
-    density: v.NumberOrField | None = None
-    new_snow_density: v.Positive = 200.0
-    glacier_depth_m: v.Positive | None = 5.0
-    thinnest_m: Annotated[v.Number, Field(ge=0)] = 0.01
-    cover: CoverConfig | None = None
 
 
 class OwnVariable(Section):
@@ -112,7 +47,11 @@ class OwnVariable(Section):
 
 def _variable_record(value: Any) -> Variable:
     if not isinstance(value, Mapping):
-        return VARIABLES[v.known_word(value, VARIABLES)]
+        try:
+            return VARIABLES[v.known_word(value, VARIABLES)]
+        except ValueError as error:
+            example = "{name: precipitation, units: mm, bounds: [0, null]}"
+            raise ValueError(f"{error}. You can also define a variable, like {example}") from None
     try:
         own = OwnVariable.model_validate(value)
     except ValidationError as error:
@@ -148,6 +87,7 @@ class Config(Section):
     output: OutputConfig = Field(default_factory=OutputConfig)
 
     _given: Mapping[str, Any] = PrivateAttr(default_factory=dict)
+    _open_keys: frozenset[str] = frozenset()
 
     @property
     def record(self) -> Variable:
@@ -159,25 +99,37 @@ class Config(Section):
         """The keys and values as the user gave them, with no defaults."""
         return self._given
 
-    def gives(self, key: str) -> bool:
-        """Whether the user wrote this key, such as `correlation.vertical_m`, or left the default."""
-        given: Any = self._given
-        for name in key.split("."):
-            if not isinstance(given, Mapping) or name not in given:
-                return False
-            given = given[name]
-        return True
-
     @property
-    def states_errors(self) -> bool:
-        return self.gives("errors.background") or self.gives("errors.observation")
+    def settings(self) -> Settings:
+        """What the method needs of this config."""
+        open_keys, cover = self._open_keys, self.snow.cover
+        return Settings(
+            variable=self.record,
+            errors=self.errors,
+            correlation=self.correlation,
+            estimation=defaults.estimation(self, open_keys) if self.adaptive else None,
+            ensemble_weight=self.ensemble.weight if self.ensemble else 0.0,
+            related=self.related,
+            lapse_rate=self.lapse_rate,
+            selection=self.selection,
+            qc=self.qc,
+            memory=self.memory,
+            solver=self.solver,
+            snow=self.snow,
+            cover_error=cover.error if cover and "snow.cover.error" not in open_keys else None,
+            always_drops_film="snow.thinnest_m" not in open_keys,
+            changed_terms=defaults.changed_terms(self),
+        )
 
-    def resolved(self) -> dict[str, Any]:
-        """Every setting, defaults included, as plain values that `parse_config` takes back."""
+    def resolved(self, auto: bool = True) -> dict[str, Any]:
+        """Every setting, defaults included, as plain values that `parse_config` takes back.
+
+        A key that is left to the cycle is `auto`. Formats 1 and 2 recorded its fixed default, as `auto=False` does.
+        """
         settings = self.model_dump(mode="json", exclude=None if self.record.snowpack else {"snow"})
         if self.variable not in VARIABLES:
             settings["variable"] = OwnVariable.model_validate(self._given["variable"]).model_dump(mode="json")
-        return settings
+        return defaults.with_auto(settings, self._open_keys) if auto else settings
 
     @model_validator(mode="wrap")
     @classmethod
@@ -188,21 +140,9 @@ class Config(Section):
             record = _variable_record(data.get("variable"))
         except ValueError:  # it borrows another's defaults, so that it is the only fault reported
             record = VARIABLES["t2m"]
-        merged = dict(data)
-        for key, default in record.defaults.items():
-            if key not in data:
-                merged[key] = default
-            elif data[key] is None:
-                merged[key] = default if isinstance(default, dict) else 0.0
-            elif isinstance(default, dict) and isinstance(data[key], Mapping):
-                merged[key] = {**default, **data[key]}
-        if record.snowpack and "adaptive" not in data:
-            errors = data.get("errors")
-            merged["adaptive"] = not (
-                isinstance(errors, Mapping) and {"background", "observation"} & set(errors)
-            )
+        merged, open_keys = defaults.with_defaults(data, record)
         config = validate(merged)
-        config._given = data
+        config._given, config._open_keys = data, open_keys
         config._check_across_sections()
         return config
 
@@ -210,10 +150,9 @@ class Config(Section):
         record = self.record
         if self._given.get("snow") and not record.snowpack:
             raise UnknownKeyError("snow", f"it applies to snow depth, and this config analyses {record.name}")
-        if not (record.has_default_errors or self.adaptive):
-            for key in ("errors.background", "errors.observation", "correlation.length_km"):
-                if not self.gives(key):
-                    raise KeyFault(key, f"has no default for {record.name}; give it, or set `adaptive: true`")
+        lacking = [key for key in defaults.ESTIMATED_KEYS if key in defaults.NEEDED_KEYS & self._open_keys]
+        if lacking and not (record.has_default_errors or self.adaptive):
+            raise KeyFault(lacking[0], f"has no default for {record.name}; give it, or set `adaptive: true`")
         if self.errors.growth is not None and record.bounds[0] != 0:
             raise KeyFault(
                 "errors.growth", f"applies to an amount that starts at 0, which {record.name} is not"

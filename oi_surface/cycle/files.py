@@ -22,7 +22,7 @@ from oi_surface.io.products.outputs import output_paths, write_outputs
 from oi_surface.io.stations.reading import read_blacklist
 from oi_surface.io.stations.sources import read_sources
 from oi_surface.io.stations.station_lists import read_sites
-from oi_surface.method.analysis import StationLists
+from oi_surface.method.checks.sequence import StationLists
 from oi_surface.stopwatch import Stopwatch
 
 
@@ -115,9 +115,9 @@ def read_station_lists(config: Config) -> StationLists:
     )
 
 
-def recorded_settings(config: Config) -> dict[str, Any]:
+def recorded_settings(config: Config, auto: bool = True) -> dict[str, Any]:
     """The settings that an analysis of this config at its time stores in its attribute `config`."""
-    return analysis.recorded_settings(config, config.time, read_station_lists(config))
+    return analysis.recorded_settings(config, config.time, read_station_lists(config), auto)
 
 
 def input_paths(config: Config) -> list[Path]:

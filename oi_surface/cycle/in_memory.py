@@ -15,6 +15,7 @@ import xarray as xr
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.config import Config
+from oi_surface.config.settings import Settings
 from oi_surface.errors import InputError
 from oi_surface.grid import Grid
 from oi_surface.io.files.decoding import some
@@ -22,16 +23,18 @@ from oi_surface.io.grids.fields import Background, Frame, Terrain, analysis_data
 from oi_surface.io.stations.sites import sites_from
 from oi_surface.io.stations.sources import source_names
 from oi_surface.io.stations.station_lists import read_sites
-from oi_surface.method.analysis import StationAnalysis, StationLists, Weights, analyse_stations
+from oi_surface.method.analysis import StationAnalysis, analyse_stations
 from oi_surface.method.checks.selection import require_enough, select
+from oi_surface.method.checks.sequence import StationLists
 from oi_surface.method.feedback import FORMAT, feedback_table, fingerprint, related_stations, summarise
 from oi_surface.method.first_guess import FirstGuess, first_guess
 from oi_surface.method.memory.records import usual_misfit
 from oi_surface.method.operator import add_model
 from oi_surface.method.region import region_indexers
-from oi_surface.method.snow.cover import pseudo_observations
-from oi_surface.method.stations import COVER_SOURCE, Stations
+from oi_surface.method.snow.cover import COVER_SOURCE, pseudo_observations
+from oi_surface.method.stations import Stations
 from oi_surface.method.targets import Ground, analyse_grid, analyse_sites, downscale
+from oi_surface.method.weights import Weights
 from oi_surface.stopwatch import Stopwatch
 from oi_surface.text import counted
 from oi_surface.times import format_time
@@ -63,12 +66,12 @@ class Solved:
 
     guess: FirstGuess
     weights: Weights
-    config: Config
+    settings: Settings
     time: datetime | None
 
     def on_model_grid(self, with_error: bool = False) -> dict[str, Floats]:
         """The flat fields of the analysis on the background's whole grid, whatever the target is."""
-        return analyse_grid(self.guess, self.weights, self.config, with_error)
+        return analyse_grid(self.guess, self.weights, self.settings, with_error)
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,14 +122,15 @@ class Result:
                 "station": np.where(places.station == "", places.name, places.station),
                 "time": np.full(len(places), solved.time, "M8[s]"),
                 **{name: getattr(places, name) for name in ("lat", "lon", "elevation")},
-                **analyse_sites(places, solved.guess, solved.weights, solved.config),
+                **analyse_sites(places, solved.guess, solved.weights, solved.settings),
             }
         )
         if (places.name != "").any():
             table["name"] = places.name
         if self.memory is not None:
-            local = table["analysis"] + usual_misfit(self.memory, places, self.feedback)
-            table["with_offset"] = local.clip(*solved.config.record.bounds)
+            variable, analysis = solved.settings.variable, table["analysis"].to_numpy()
+            offset = variable.shift(analysis, usual_misfit(self.memory, places, self.feedback))
+            table["with_offset"] = (analysis + offset).clip(*variable.bounds)
         if len(empty := table[table["analysis"].isna()]):
             first = empty["station"].iloc[0] or f"{empty['lat'].iloc[0]:g}° N, {empty['lon'].iloc[0]:g}° E"
             logger.warning(
@@ -163,7 +167,7 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
 
     with clock.stage("spread"):
         frame, target, outside = target_guess(guess, inputs, config)
-        fields = analyse_grid(target, found.weights, config, config.output.error)
+        fields = analyse_grid(target, found.weights, config.settings, config.output.error)
 
         feedback = feedback_table(found, config.variable, time)
         statistics = found.weights.covariance.settings()
@@ -189,7 +193,9 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
         "format": FORMAT,
         "seconds": clock.seconds,
     }
-    return Result(analysis, feedback, summary, found.memory, Solved(guess, found.weights, config, time))
+    return Result(
+        analysis, feedback, summary, found.memory, Solved(guess, found.weights, config.settings, time)
+    )
 
 
 def analyse_observations(
@@ -198,14 +204,16 @@ def analyse_observations(
     """The part of the analysis that happens at the stations."""
     time = inputs.background.time
     with clock.stage("departures"):
-        guess = first_guess(inputs.background, inputs.members, config)
+        path = config.background.path
+        origin = path.at(config.time) if path and config.time else path or "the background"
+        guess = first_guess(inputs.background, inputs.members, config.settings, str(origin))
         tables = [select(inputs.sources, time, config.selection.window_minutes)]
         if inputs.cover is not None and config.snow.cover:
             tables.append(pseudo_observations(inputs.cover, guess, time, config.snow.cover))
         tables += related_stations(inputs.related, config.variable, time)
         stations = add_model(Stations.joined(tables), guess, config.correlation.land_sea)
     _warn_of_unknown_sources(stations, config)
-    return guess, analyse_stations(stations, config, time, inputs.lists, inputs.memory, clock)
+    return guess, analyse_stations(stations, config.settings, time, inputs.lists, inputs.memory, clock)
 
 
 def _warn_of_unknown_sources(stations: Stations, config: Config) -> None:
@@ -222,9 +230,11 @@ def _warn_of_unknown_sources(stations: Stations, config: Config) -> None:
             )
 
 
-def recorded_settings(config: Config, time: datetime | None, lists: StationLists) -> dict[str, Any]:
+def recorded_settings(
+    config: Config, time: datetime | None, lists: StationLists, auto: bool = True
+) -> dict[str, Any]:
     """Every setting of a cycle, with its time and with the station ids in place of the files that hold them."""
-    settings = config.resolved()
+    settings = config.resolved(auto)
     if config.background.path and time:
         settings["time"] = format_time(time)
     settings["selection"] |= {"blacklist": list(lists.blacklist), "trusted": list(lists.trusted)}
@@ -244,4 +254,4 @@ def target_guess(guess: FirstGuess, inputs: Inputs, config: Config) -> tuple[Fra
         return frame, guess if isinstance(points, slice) else guess.take(frame.grid, points), 0
     fields = (terrain.altitude, terrain.land_fraction, terrain.lake_fraction)
     ground = Ground(frame.grid, *(None if field is None else field.ravel()[points] for field in fields))
-    return frame, *downscale(guess, ground, config)
+    return frame, *downscale(guess, ground, config.settings)

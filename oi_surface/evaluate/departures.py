@@ -20,9 +20,9 @@ from oi_surface.io.stations.reading import read_reports
 from oi_surface.io.stations.sources import source_names
 from oi_surface.io.stations.table.sheet import Sheet
 from oi_surface.io.stations.table.time_columns import read_time_column, read_times
-from oi_surface.method.feedback import COLUMNS, is_measured, is_related
+from oi_surface.method.feedback import COLUMNS, KIND_COLUMNS, is_related, kinds, upgraded
 from oi_surface.method.reasons import CHECKED
-from oi_surface.method.stations import SUPEROB_SOURCE, Stations
+from oi_surface.method.stations import Kind, Stations
 from oi_surface.places import is_placed
 from oi_surface.units import Unit, find_unit
 
@@ -128,7 +128,10 @@ def _read(source: Table, origin: str, config: Config | None, needs_background: b
     else:
         table = _completed(table, origin, is_feedback, config)
     table["site"] = table["station"].where(table["station"] != "", Stations.from_table(table).keys())
-    return table.assign(complete=complete)[table["source"] != SUPEROB_SOURCE]
+    if not is_feedback:  # every row of a plain series is a station's, whatever its source is called
+        table = table.assign(kind="station", true_source=table["source"])
+    table = upgraded(table).fillna({"true_source": ""})
+    return table.assign(complete=complete)[kinds(table) != Kind.SUPER]
 
 
 def _completed(table: pd.DataFrame, origin: str, is_feedback: bool, config: Config | None) -> pd.DataFrame:
@@ -199,7 +202,7 @@ def _from_file(path: Path, config: Config | None) -> tuple[pd.DataFrame, dict[st
         raise InputError(f"{path}: this is a memory file; give only feedback files")
     numbers = [name for name in number_columns(path) if name not in ("lat", "lon", "elevation")]
     try:
-        sheet = Sheet(read_lines(path), path, SourceConfig(), numbers, _TEXTS)
+        sheet = Sheet(read_lines(path), path, SourceConfig(), numbers, (*_TEXTS, *KIND_COLUMNS))
         times, readable = read_times(sheet)
         if config and "value" not in sheet and "background" not in sheet:  # such as the output of `obs`
             observed = read_reports([path], SourceConfig(), config.record, None)
@@ -209,7 +212,11 @@ def _from_file(path: Path, config: Config | None) -> tuple[pd.DataFrame, dict[st
         table = table.assign(**{name: cells for name, cells in sheet.positions().items() if name in sheet})
         table = table.assign(**{name: sheet.numbers(name) for name in numbers if name in sheet})
         table = table.assign(
-            **{name: pd.Series(sheet.text(name), dtype=str) for name in _TEXTS if name in sheet}
+            **{
+                name: pd.Series(sheet.text(name), dtype=str)
+                for name in (*_TEXTS, *KIND_COLUMNS)
+                if name in sheet
+            }
         )
         if "cycle" in sheet:
             table["cycle"] = read_time_column(sheet, "cycle")
@@ -299,7 +306,7 @@ def _without_repeats(table: pd.DataFrame, tables: Sequence[Table]) -> pd.DataFra
         lat=table["lat"].round(2),
         lon=table["lon"].round(2),
         value=table["value"].where(table["station"] == "", 0),
-        added=table["source"].where(~is_measured(table), ""),
+        kind=table["kind"],
     )
     groups = table.groupby(keys.groupby(list(keys), dropna=False).ngroup())
     repeated = (groups.cumcount() > 0) & (

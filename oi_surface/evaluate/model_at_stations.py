@@ -49,16 +49,17 @@ def with_ground(table: pd.DataFrame, config: Config, stand_in: Background | None
     lat, lon, elevation, land = (
         rows[name].to_numpy(float) for name in ("lat", "lon", "elevation", "land_fraction")
     )
+    changed = config.settings.changed_terms
     if background:
         has_altitude, has_land = background.altitude is not None, background.land_fraction is not None
         elevation = np.where(np.isnan(elevation), _at(background, background.altitude, lat, lon), elevation)
         land = np.where(np.isnan(land), _at(background, background.land_fraction, lat, lon), land)
     else:
-        has_altitude = np.isfinite(elevation).any() or config.gives("correlation.vertical_m")
-        has_land = len(np.unique(land[np.isfinite(land)])) > 1 or config.gives("correlation.land_sea")
+        has_altitude = np.isfinite(elevation).any() or "correlation.vertical_m" in changed
+        has_land = len(np.unique(land[np.isfinite(land)])) > 1 or "correlation.land_sea" in changed
     xyz = cartesian(lat, lon)
     height, land = (np.nan_to_num(_from_nearest(values, xyz)) for values in (elevation, land))
-    if has_altitude or config.gives("correlation.vertical_m"):
+    if has_altitude or "correlation.vertical_m" in changed:
         table.loc[rows.index, "model_altitude"], table.loc[rows.index, "borrowed"] = (
             height,
             np.isnan(elevation),

@@ -16,7 +16,7 @@ from oi_surface.io.stations.measures import clear_bare_ground
 from oi_surface.io.stations.table.names import MEASURED, heading
 from oi_surface.io.stations.table.sheet import Sheet
 from oi_surface.io.stations.table.time_columns import read_times
-from oi_surface.method.feedback import is_measured
+from oi_surface.method.feedback import KIND_COLUMNS, is_measured
 from oi_surface.method.reasons import FAILED
 from oi_surface.places import is_placed
 from oi_surface.text import counted
@@ -78,7 +78,8 @@ def parse_place(text: str) -> tuple[float, float]:
 
 def _read_observations(path: Path, options: SourceConfig) -> tuple[pd.DataFrame, Unit | None]:
     """A table in its own units, and the unit that its heading gives."""
-    sheet = Sheet(read_lines(path, options.encoding), path, options, texts=("source", "reason"))
+    texts = ("source", "reason", *KIND_COLUMNS)
+    sheet = Sheet(read_lines(path, options.encoding), path, options, texts=texts)
     role = _estimated_role(sheet)
     column, values = sheet.heading(role), sheet.numbers(role)
     record = VARIABLES.get(heading(column.text).role or "")
@@ -86,7 +87,9 @@ def _read_observations(path: Path, options: SourceConfig) -> tuple[pd.DataFrame,
         clear_bare_ground(sheet, values)
     times, readable = read_times(sheet)
     bad = np.isin(sheet.text("reason"), _DISTRUSTED)
-    bad |= ~is_measured(pd.DataFrame({"source": sheet.text("source")}))
+    bad |= ~is_measured(
+        pd.DataFrame({name: sheet.text(name) for name in texts if name == "source" or name in sheet})
+    )
     table = pd.DataFrame({"time": times, **sheet.positions(), "value": values, "bad": bad})[readable]
     for what, known in (
         ("time", table["time"].notna().to_numpy()),

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oi_surface.arrays import Bools
+from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.errors import InputError
 from oi_surface.method.analysis import StationAnalysis
-from oi_surface.method.checks.tolerances import REJECTED_FROM_FLAG
+from oi_surface.method.checks.check import REJECTED_FROM_FLAG
 from oi_surface.method.reasons import CHECKED
-from oi_surface.method.stations import COVER_SOURCE, RELATED_SOURCE, SUPEROB_SOURCE, Stations
+from oi_surface.method.stations import Kind, Stations
 from oi_surface.times import format_time
 
-FORMAT = 2  # of the analysis, feedback and summary files
+FORMAT = 3  # of the analysis, feedback and summary files
 
 FORMAT_1_COLUMNS = (
     *(
@@ -47,7 +47,15 @@ COLUMNS = (
     ),
     *("bias", "model_land_fraction", "own_error", "format"),
 )
-OPTIONAL_COLUMNS = ("model_error", "lapse_rate", "superseded")  # there only if the cycle had such
+KIND_COLUMNS = ("kind", "true_source")  # from format 3
+# These are there only if the cycle had such.
+OPTIONAL_COLUMNS = (
+    *("model_error", "lapse_rate", "superseded"),
+    *("preference", "related", "error_share", "error_length_km"),
+)
+KINDS = ("station", "pseudo-observation", "super-observation", "related")  # in the order of `Kind`
+# What the column `source` says of these rows. In formats 1 and 2 it was the only sign of a row's kind.
+_SOURCE_LABELS = {Kind.PSEUDO: "snow_cover", Kind.SUPER: "superob", Kind.RELATED: "related_"}
 MEMBER_COLUMN = "member_"  # followed by the member's number, from 1
 _MODEL_COLUMNS = ("model_value", "model_altitude", "model_land_fraction", "model_error", "lapse_rate")
 
@@ -55,13 +63,20 @@ _MODEL_COLUMNS = ("model_value", "model_altitude", "model_land_fraction", "model
 def feedback_table(found: StationAnalysis, variable: str, time: datetime | None) -> pd.DataFrame:
     """The table of the feedback file."""
     stations, covariance = found.stations, found.weights.covariance
-    own = stations.related == 0
+    own, estimates, common = (
+        stations.kind != Kind.RELATED,
+        found.estimates,
+        covariance.common_errors(stations),
+    )
+    source = np.where(stations.kind == Kind.SUPER, _SOURCE_LABELS[Kind.SUPER], stations.source)
+    source[~own] = [f"{_SOURCE_LABELS[Kind.RELATED]}{number}" for number in stations.related[~own]]
     computed = {
+        "source": source,
         "error": covariance.observation_error(stations),
         "background": np.where(own, stations.background, stations.value - stations.bias - stations.departure),
-        "analysis": np.where(own, found.analysis, np.nan),
-        "leave_one_out": np.where(own, found.leave_one_out, np.nan),
-        "leave_one_out_error": np.where(own, found.leave_one_out_error, np.nan),
+        "analysis": np.where(own, estimates.analysis, np.nan),
+        "leave_one_out": np.where(own, estimates.leave_one_out, np.nan),
+        "leave_one_out_error": np.where(own, estimates.leave_one_out_error, np.nan),
         "background_error": np.where(
             np.isnan(stations.model_value), np.nan, covariance.background_error(stations)
         ),
@@ -79,6 +94,12 @@ def feedback_table(found: StationAnalysis, variable: str, time: datetime | None)
     if stations.superseded.any():
         columns["superseded"] = stations.superseded.astype(int)
     columns |= {f"{MEMBER_COLUMN}{number}": row for number, row in enumerate(stations.perturbations, start=1)}
+    columns |= {"kind": np.array(KINDS, object)[stations.kind], "true_source": stations.source}
+    columns |= {
+        name: getattr(stations, name) for name in ("preference", "related") if getattr(stations, name).any()
+    }
+    if common.share.any():
+        columns |= {"error_share": common.share, "error_length_km": common.length_km}
     texts = {name: pd.array(column, dtype=str) for name, column in columns.items() if column.dtype == object}
     return pd.DataFrame(columns | texts)
 
@@ -88,23 +109,23 @@ def stations_of(feedback: pd.DataFrame) -> Stations:
 
     The table needs the columns of format 2. Rows of related variables keep their own departures and errors.
     """
-    source = feedback["source"].to_numpy(object)
-    related = np.array(
-        [
-            int(name.removeprefix(RELATED_SOURCE)) if one else 0
-            for name, one in zip(source, is_related(feedback), strict=True)
-        ],
-        int,
-    )
-    members = [name for name in feedback.columns if name.startswith(MEMBER_COLUMN)]
+    feedback = upgraded(feedback)
+    # A table of several cycles has empty columns for the members that this cycle lacked.
+    members = [name for name in feedback if name.startswith(MEMBER_COLUMN) and feedback[name].notna().any()]
     stations = Stations.from_table(
         feedback.drop(columns="error").rename(columns={"own_error": "error"}),
         **{name: feedback[name].to_numpy(float) for name in _MODEL_COLUMNS if name in feedback},
-        superseded=feedback["superseded"].to_numpy() == 1 if "superseded" in feedback else False,
+        **{
+            name: feedback[name].fillna(0)
+            for name in ("superseded", "preference", "related")
+            if name in feedback
+        },
+        kind=kinds(feedback),
+        source=feedback["true_source"].to_numpy(object),
         inside=feedback["model_value"].notna() | (feedback["reason"] == "no_background"),
         perturbations=feedback[members].to_numpy(float).T,
     )
-    return _as_related(stations, feedback, related) if related.any() else stations
+    return _as_related(stations, feedback, stations.related) if stations.related.any() else stations
 
 
 def related_stations(tables: Sequence[pd.DataFrame], variable: str, time: datetime | None) -> list[Stations]:
@@ -117,7 +138,7 @@ def related_stations(tables: Sequence[pd.DataFrame], variable: str, time: dateti
             raise InputError(
                 f"{origin}: `related` needs feedback with the column `{absent[0]}`; make that cycle again"
             )
-        table = table[~is_related(table)]
+        table = upgraded(table[~is_related(table)])
         if (table["variable"] == variable).any():
             raise InputError(
                 f"{origin}: this is feedback of {variable} itself, and `related` takes another variable's"
@@ -149,9 +170,13 @@ def _as_related(stations: Stations, feedback: pd.DataFrame, number: Any) -> Stat
     return replace(
         stations,
         related=number,
-        source=np.where(number > 0, [f"{RELATED_SOURCE}{one}" for one in number], stations.source).astype(
-            object
-        ),
+        kind=np.where(number > 0, Kind.RELATED, stations.kind),
+        source=feedback["true_source"].to_numpy(object),
+        **{
+            name: np.where(number > 0, feedback[name].to_numpy(float), np.nan)
+            for name in ("error_share", "error_length_km")
+            if name in feedback
+        },
         related_variable=feedback["variable"].to_numpy(object),
         related_error=sigma_b,
         own_error=np.where(number > 0, sigma_o, stations.own_error),
@@ -160,37 +185,46 @@ def _as_related(stations: Stations, feedback: pd.DataFrame, number: Any) -> Stat
     )
 
 
+def upgraded(feedback: pd.DataFrame) -> pd.DataFrame:
+    """Feedback of any format, with the columns that say what each row is."""
+    if "kind" in feedback and "true_source" in feedback:
+        return feedback
+    source = feedback["source"].astype(str)
+    number = source.str.extract(rf"^{_SOURCE_LABELS[Kind.RELATED]}(\d+)$")[0].fillna("0").astype(int)
+    kind = source.map({label: KINDS[kind] for kind, label in _SOURCE_LABELS.items() if kind != Kind.RELATED})
+    kind = kind.astype(object).fillna(KINDS[Kind.STATION]).mask(number > 0, KINDS[Kind.RELATED])
+    return feedback.assign(kind=kind, true_source=source, preference=pd.factorize(source)[0], related=number)
+
+
+def kinds(feedback: pd.DataFrame) -> Ints:
+    """The `Kind` of each row of a feedback table of any format."""
+    codes, names = pd.factorize(upgraded(feedback)["kind"])
+    return np.array([KINDS.index(name) if name in KINDS else 0 for name in (*names, "")], int)[codes]
+
+
 def is_related(feedback: pd.DataFrame) -> Bools:
     """The rows that hold another variable."""
-    sources = [
-        name
-        for name in feedback["source"].unique()
-        if name.removeprefix(RELATED_SOURCE).isdecimal() and name.startswith(RELATED_SOURCE)
-    ]
-    return feedback["source"].isin(sources).to_numpy() if sources else np.zeros(len(feedback), bool)
+    return np.asarray(kinds(feedback) == Kind.RELATED)
 
 
 def is_measured(feedback: pd.DataFrame) -> Bools:
     """The rows that a station measured of the analysed variable, unlike those that the analysis added."""
-    return ~(feedback["source"].isin([COVER_SOURCE, SUPEROB_SOURCE]).to_numpy() | is_related(feedback))
+    return np.asarray(kinds(feedback) == Kind.STATION)
 
 
 def summarise(feedback: pd.DataFrame) -> dict[str, Any]:
     """The counts and the scores of one cycle's feedback table.
 
-    The plain RMSEs are over the used rows. Those that start with `all_` are over every station that reached the
-    background check, whether it was rejected or not, and so they can be compared between settings.
-    The offset that earlier cycles have learnt of a station is part of what is expected of it, so it is no misfit.
+    The plain RMSEs are over the used rows, less their offsets. Those that start with `all_` are over every station
+    that reached the background check, with its value as it was observed. So they can be compared between settings.
     """
-    own, value = ~is_related(feedback), feedback["value"].to_numpy(float)
-    if "bias" in feedback:  # format 1 has none
-        value = value - feedback["bias"].to_numpy(float)
-    source, reason = (np.asarray(feedback[name].values, object) for name in ("source", "reason"))
-    joined = feedback["used"].to_numpy() == 1
-    used, pseudo, superob = joined & own, source == COVER_SOURCE, source == SUPEROB_SOURCE
-    checked = own & ~pseudo & ~superob & np.isin(reason, np.array(CHECKED, object))
+    kind, observed = kinds(feedback), feedback["value"].to_numpy(float)
+    corrected = observed - np.asarray(feedback.get("bias", 0.0), float)  # format 1 has none
+    reason, joined = np.asarray(feedback["reason"].values, object), feedback["used"].to_numpy() == 1
+    own, pseudo, superob = kind != Kind.RELATED, kind == Kind.PSEUDO, kind == Kind.SUPER
+    used, checked = joined & own, (kind == Kind.STATION) & np.isin(reason, np.array(CHECKED, object))
 
-    def rmse(column: str, rows: Bools) -> float | None:
+    def rmse(value: Floats, column: str, rows: Bools) -> float | None:
         misfit = (value - feedback[column].to_numpy(float))[rows]
         squares = np.sort(misfit**2)  # so that the order of the rows changes no bit of the sum
         return float(np.sqrt(np.mean(squares))) if np.isfinite(misfit).any() else None
@@ -203,10 +237,11 @@ def summarise(feedback: pd.DataFrame) -> dict[str, Any]:
         "pseudo_observations": int((used & pseudo).sum()),
         "super_observations": int(superob.sum()),
         **{
-            f"{name}_rmse": rmse(name, used & ~pseudo) for name in ("background", "analysis", "leave_one_out")
+            f"{name}_rmse": rmse(corrected, name, used & ~pseudo)
+            for name in ("background", "analysis", "leave_one_out")
         },
         "checked": int(checked.sum()),
-        **{f"all_{name}_rmse": rmse(name, checked) for name in ("background", "leave_one_out")},
+        **{f"all_{name}_rmse": rmse(observed, name, checked) for name in ("background", "leave_one_out")},
         "related_observations": int((joined & ~own).sum()),
     }
 

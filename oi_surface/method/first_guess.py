@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from oi_surface.arrays import Bools, Floats, Ints
-from oi_surface.config import Config
+from oi_surface.config.settings import Settings
 from oi_surface.errors import InputError
 from oi_surface.grid import Grid
 from oi_surface.method.lapse_rate import local_lapse_rate
@@ -39,6 +39,7 @@ class FirstGuess:
     lapse_rate: Floats | None = None  # with `lapse_rate: local`
     swe: Floats | None = None  # kg/m², for snow
     density: Floats | None = None  # kg/m³, given with `swe`
+    knows_lakes: bool = False  # the model tells a lake from the sea
 
     @property
     def xyz(self) -> Floats:
@@ -52,8 +53,10 @@ class FirstGuess:
         return replace(self, grid=grid, **cut)
 
 
-def first_guess(background: "Background", members: Floats | None, config: Config) -> FirstGuess:
-    """Prepare a background for the analysis. `members` is an ensemble's fields, one after another."""
+def first_guess(
+    background: "Background", members: Floats | None, settings: Settings, origin: str = "the background"
+) -> FirstGuess:
+    """Prepare a background for the analysis. `members` is an ensemble's fields, and `origin` is for messages."""
     altitude, land, lake, sigma_b = (
         None if field is None else field.ravel()
         for field in (
@@ -63,20 +66,20 @@ def first_guess(background: "Background", members: Floats | None, config: Config
             background.sigma,
         )
     )
-    grid, variable = background.frame.grid, config.record
-    _report_absent_terms(config, altitude is not None, land is not None)
+    grid, variable = background.frame.grid, settings.variable
+    _report_absent_terms(settings, origin, altitude is not None, land is not None)
 
-    pack = Snowpack.of(background, config.snow) if variable.snowpack else None
+    pack = Snowpack.of(background, settings.snow) if variable.snowpack else None
     values = pack.depth if pack else np.asarray(background.values).ravel()
     has_surface = surface_mask(variable.surface, land, lake)
     analysed = np.isfinite(values) if has_surface is None else np.isfinite(values) & has_surface
     if pack:
-        analysed &= values < (config.snow.glacier_depth_m or np.inf)
+        analysed &= values < (settings.snow.glacier_depth_m or np.inf)
     altitude, land = sea_at_zero(altitude, land), land if variable.surface == "all" else None
 
     needed = {
-        "altitude": altitude if config.correlation.vertical_m or config.lapse_rate else None,
-        "land fraction": land if config.correlation.land_sea != "none" else None,
+        "altitude": altitude if settings.correlation.vertical_m or settings.lapse_rate else None,
+        "land fraction": land if settings.correlation.land_sea != "none" else None,
         "background error": sigma_b,
     }
     for name, field in needed.items():
@@ -84,13 +87,15 @@ def first_guess(background: "Background", members: Floats | None, config: Config
             logger.warning("%d points have no %s, and keep their background", gaps.sum(), name)
             analysed &= ~gaps
     if sigma_b is not None and (sigma_b[analysed] < 0).any():
-        raise InputError(f"the field `{config.errors.background}` of `errors.background` has negative values")
+        raise InputError(
+            f"the field `{settings.errors.background}` of `errors.background` has negative values"
+        )
 
     perturbations = lapse_rate = None
     if members is not None:
         perturbations = members.reshape(len(members), -1).astype(float)
         perturbations -= perturbations.mean(axis=0)
-    if config.lapse_rate == "local" and altitude is not None:
+    if settings.lapse_rate == "local" and altitude is not None:
         lapse_rate = local_lapse_rate(grid, values, altitude, analysed, land, variable)
     swe, density = (pack.swe, pack.density) if pack else (None, None)
     return FirstGuess(
@@ -106,6 +111,7 @@ def first_guess(background: "Background", members: Floats | None, config: Config
         lapse_rate,
         swe,
         density,
+        knows_lakes=lake is not None,
     )
 
 
@@ -125,18 +131,16 @@ def sea_at_zero(altitude: Floats | None, land: Floats | None) -> Floats | None:
     return np.where(np.isnan(altitude) & (land < LAND_THRESHOLD), 0, altitude)
 
 
-def _report_absent_terms(config: Config, has_altitude: bool, has_land: bool) -> None:
-    """A term that lacks its field is off with a warning, unless the config asked for it by name."""
+def _report_absent_terms(settings: Settings, origin: str, has_altitude: bool, has_land: bool) -> None:
+    """A term that lacks its field is off with a warning, unless the config changed it from its default."""
     needs_altitude = {
-        "correlation.vertical_m": config.correlation.vertical_m,
-        "lapse_rate": config.lapse_rate,
-        "errors.height": config.errors.height,
-        "qc.max_height_difference_m": config.qc.max_height_difference_m,
-        "snow.cover.max_altitude_m": config.snow.cover and config.snow.cover.max_altitude_m,
+        "correlation.vertical_m": settings.correlation.vertical_m,
+        "lapse_rate": settings.lapse_rate,
+        "errors.height": settings.errors.height,
+        "qc.max_height_difference_m": settings.qc.max_height_difference_m,
+        "snow.cover.max_altitude_m": settings.snow.cover and settings.snow.cover.max_altitude_m,
     }
-    path = config.background.path
-    origin = path.at(config.time) if path and config.time else path or "the background"
-    needs_land = {"correlation.land_sea": config.correlation.land_sea != "none"}
+    needs_land = {"correlation.land_sea": settings.correlation.land_sea != "none"}
     for field, present, terms in (
         ("altitude", has_altitude, needs_altitude),
         ("land_fraction", has_land, needs_land),
@@ -146,7 +150,7 @@ def _report_absent_terms(config: Config, has_altitude: bool, has_land: bool) -> 
             field.replace("_", " "),
             f"name it with `background.{field}` or give `background.static_path`",
         )
-        if asked := [key for key in keys if config.gives(key)]:
+        if asked := [key for key in keys if key in settings.changed_terms]:
             raise InputError(
                 f"{origin}: `{asked[0]}` needs the {words}, which was not found; {remedy}, or remove the key"
             )

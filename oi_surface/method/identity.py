@@ -81,10 +81,11 @@ def superseded(stations: Stations, revision: Floats) -> Bools:
     return np.asarray((revision < latest.to_numpy()) & (stations.station != ""))
 
 
-def reject_duplicates(stations: Stations, time: datetime | None) -> Stations:
+def reject_duplicates(stations: Stations, time: datetime | None, scale: float) -> Stations:
     """Keep one observation a station, since a station counted twice would pull the analysis too hard.
 
-    The one from the earliest source is kept, and of those the nearest to the analysis time.
+    The one from the earliest source is kept, and of those the nearest to the analysis time. Values are
+    the same if they agree to a thousandth of the `scale`.
     """
     source, rows = pd.factorize(stations.source)[0], np.flatnonzero(stations.used)
     reference = np.fmin.reduce(stations.time, initial="NaT") if time is None else np.datetime64(time)
@@ -100,7 +101,9 @@ def reject_duplicates(stations: Stations, time: datetime | None) -> Stations:
     if seconds.any():  # A ship keeps its id while it moves.
         repeated |= named & (seconds != seconds[_first_with_same(ordered.station, source)])
     if source.any():  # Another source may have the very same observation under another id.
-        repeated |= source != source[_first_with_same(_place(ordered), seconds, ordered.value.round(3))]
+        repeated |= (
+            source != source[_first_with_same(_place(ordered), seconds, (ordered.value / scale).round(3))]
+        )
     return stations.reject(rows[repeated], "duplicate")
 
 

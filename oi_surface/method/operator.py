@@ -8,7 +8,7 @@ from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.grid.interpolation import Stencil
 from oi_surface.method.first_guess import TRACE, FirstGuess
 from oi_surface.method.lapse_rate import height_correction
-from oi_surface.method.stations import Stations
+from oi_surface.method.stations import Kind, Stations
 from oi_surface.method.statistics.covariance import LAND_THRESHOLD
 from oi_surface.places import is_placed
 from oi_surface.variables import Variable
@@ -35,12 +35,14 @@ def add_background(stations: Stations, lapse_rate: float | str, variable: Variab
     if isinstance(lapse_rate, str):
         usual = variable.defaults["lapse_rate"]
         rate = np.where(np.isnan(stations.lapse_rate), usual, stations.lapse_rate)
-        moved = stations.model_value + height_correction(stations.above_model, rate, usual)
-        background = np.where(moved == stations.model_value, moved, moved.clip(*variable.bounds))
+        change = height_correction(stations.above_model, rate, usual)
+        room = np.subtract.outer(variable.bounds, stations.model_value)
+        change = np.where(change == 0, 0.0, change.clip(*room))
     else:
-        background = stations.model_value + lapse_rate * stations.above_model
+        change = lapse_rate * stations.above_model
+    background = stations.model_value + variable.shift(stations.model_value, change)
     departure = np.where(
-        stations.related > 0, stations.departure, stations.value - stations.bias - background
+        stations.kind == Kind.RELATED, stations.departure, stations.value - stations.bias - background
     )
     return replace(stations, background=background, departure=departure)
 

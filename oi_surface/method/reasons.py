@@ -26,6 +26,9 @@ REASONS = {
     "outside": Reason(Outcome.NOT_APPLICABLE, False, "is outside the grid"),
     "no_background": Reason(Outcome.NOT_APPLICABLE, False, "has no grid point of its surface nearby"),
     "height": Reason(Outcome.NOT_APPLICABLE, False, "is too far above or below the model's ground"),
+    "bare": Reason(
+        Outcome.NOT_APPLICABLE, False, "is of a related variable, where the model has no snow or rain"
+    ),
     "stuck": Reason(Outcome.FAILED, True, "has kept one value while the weather changed"),
     "background": Reason(Outcome.FAILED, True, "is too far from the background"),
     "oi": Reason(Outcome.FAILED, True, "disagrees with its neighbours"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +17,15 @@ from oi_surface.solver.sphere import cartesian
 
 Texts = NDArray[np.object_]
 
-COVER_SOURCE = "snow_cover"  # the source of pseudo-observations
-SUPEROB_SOURCE = "superob"
-RELATED_SOURCE = "related_"  # followed by the number of the entry under `related`, from 1
+
+class Kind(IntEnum):
+    """What a row is. Only a station's own observations are checked and scored."""
+
+    STATION = 0
+    PSEUDO = 1  # made from satellite snow cover
+    SUPER = 2  # the mean of close observations
+    RELATED = 3  # an observation of another variable
+
 
 _REASON_NAMES = np.array(list(REASONS), object)
 _PLAUSIBLE_ELEVATION_M = (-450, 9000)  # anything else is a code for "missing"
@@ -38,7 +45,9 @@ class Stations:
     # What was observed.
     station: Texts = _column("")  # the id, as it was written
     name: Texts = _column("")
+    kind: Ints = _column(Kind.STATION.value)
     source: Texts = _column("")
+    preference: Ints = _column(0)  # the position of the source in the config
     time: NDArray[np.datetime64] = _column(np.datetime64("NaT", "s"))
     lat: Floats = _column()  # degrees
     lon: Floats = _column()
@@ -47,6 +56,8 @@ class Stations:
     value: Floats = _column()  # y
     own_error: Floats = _column()  # σo, if the row states it
     source_error: Floats = _column()  # σo, if the config states it for the source
+    error_share: Floats = _column()  # of σo², common to the source, if it is not the config's
+    error_length_km: Floats = _column()  # of that common error
     superseded: Bools = _column(False)  # a correction replaces this row
 
     # The model at the station's position, from `operator.add_model`.
@@ -143,9 +154,7 @@ class Stations:
     @property
     def measured(self) -> Bools:
         """The rows that a station measured of this variable, unlike those that the analysis adds."""
-        return np.asarray(
-            (self.source != COVER_SOURCE) & (self.source != SUPEROB_SOURCE) & (self.related == 0)
-        )
+        return np.asarray(self.kind == Kind.STATION)
 
     @property
     def above_model(self) -> Floats:

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oi_surface.arrays import Bools, Floats
-from oi_surface.config import Config
+from oi_surface.config.settings import Settings
 from oi_surface.errors import InputError
 from oi_surface.grid import Grid
 from oi_surface.grid.interpolation import Stencil
-from oi_surface.method.analysis import Weights
 from oi_surface.method.first_guess import FirstGuess, sea_at_zero, surface_mask
 from oi_surface.method.operator import add_background, add_model, interpolate, locate, own_surface
 from oi_surface.method.region import extent
 from oi_surface.method.snow.snowpack import SNOW_FROM_M, Snowpack, snow_extent
 from oi_surface.method.stations import Stations
+from oi_surface.method.weights import Weights
 from oi_surface.solver.spreading import Targets
 from oi_surface.solver.threads import parallel_map, slices
 from oi_surface.text import counted
@@ -37,7 +37,9 @@ class Ground(NamedTuple):
     lake: Floats | None
 
 
-def analyse_grid(guess: FirstGuess, weights: Weights, config: Config, with_error: bool) -> dict[str, Floats]:
+def analyse_grid(
+    guess: FirstGuess, weights: Weights, settings: Settings, with_error: bool
+) -> dict[str, Floats]:
     """The flat fields `analysis` and `increment`, `error` on request, and for snow `snow_extent` and `swe`.
 
     The analysis is kept within the variable's bounds. Points that are not analysed keep their background.
@@ -52,23 +54,25 @@ def analyse_grid(guess: FirstGuess, weights: Weights, config: Config, with_error
         fields["error"] = np.where(guess.analysed, error, np.nan)
     if guess.variable.snowpack:
         pack = Snowpack(guess.background, guess.swe, guess.density)
-        if (swe := pack.water_equivalent(analysis, config.snow.new_snow_density)) is not None:
+        if (swe := pack.water_equivalent(analysis, settings.snow.new_snow_density)) is not None:
             fields["swe"] = swe
-        fields["snow_extent"] = snow_extent(analysis, config.snow.thinnest_m)
+        fields["snow_extent"] = snow_extent(analysis, settings.snow.thinnest_m)
     return fields
 
 
-def analyse_sites(sites: Stations, guess: FirstGuess, weights: Weights, config: Config) -> dict[str, Floats]:
+def analyse_sites(
+    sites: Stations, guess: FirstGuess, weights: Weights, settings: Settings
+) -> dict[str, Floats]:
     """The `background`, the `analysis` and its `error` at each site. They are NaN outside the background."""
     sites = add_background(
-        add_model(sites, guess, config.correlation.land_sea), config.lapse_rate, guess.variable
+        add_model(sites, guess, settings.correlation.land_sea), settings.lapse_rate, guess.variable
     )
     increment, error = weights.at_stations(sites, with_error=True)
     analysis = (sites.background + increment).clip(*guess.variable.bounds)
     return {"background": sites.background, "analysis": analysis, "error": error}
 
 
-def downscale(guess: FirstGuess, ground: Ground, config: Config) -> tuple[FirstGuess, int]:
+def downscale(guess: FirstGuess, ground: Ground, settings: Settings) -> tuple[FirstGuess, int]:
     """The background on another grid, moved to that grid's terrain, and the number of points beyond it."""
     size, variable = int(np.prod(ground.grid.shape)), guess.variable
     if ground.altitude is not None and guess.altitude is None:
@@ -77,7 +81,7 @@ def downscale(guess: FirstGuess, ground: Ground, config: Config) -> tuple[FirstG
             "name it with `background.altitude` or give `background.static_path`"
         )
     own = {"elevation": sea_at_zero(ground.altitude, ground.land), "land_fraction": ground.land}
-    coast = _Coast.between(guess, ground, config)
+    coast = _Coast.between(guess, ground)
     # Single precision is enough for what only enters the covariance.
     fields = {
         name: np.empty((*field.shape[:-1], size), np.float32)
@@ -91,8 +95,8 @@ def downscale(guess: FirstGuess, ground: Ground, config: Config) -> tuple[FirstG
         lat, lon = ground.grid.position(np.arange(part.start, part.stop))
         points = Stations.of(lat=lat, lon=lon, **{name: f[part] for name, f in own.items() if f is not None})
         points, around = locate(points, guess)
-        stencil, analysed[part], flooded = _stencil(points, around, guess, coast, part, config)
-        points = add_background(interpolate(points, guess, stencil), config.lapse_rate, variable)
+        stencil, analysed[part], flooded = _stencil(points, around, guess, coast, part, settings)
+        points = add_background(interpolate(points, guess, stencil), settings.lapse_rate, variable)
         background[part] = np.where(analysed[part], points.background, points.model_value)
         if coast and coast.fill is not None:
             background[part][flooded] = coast.fill
@@ -127,7 +131,7 @@ class _Coast(NamedTuple):
     fill: float | None  # the value where only the model has the surface; None keeps the model's value
 
     @classmethod
-    def between(cls, guess: FirstGuess, ground: Ground, config: Config) -> "_Coast | None":
+    def between(cls, guess: FirstGuess, ground: Ground) -> "_Coast | None":
         """None if the variable exists everywhere, or if the target does not say where."""
         surface = guess.variable.surface
         if (on_target := surface_mask(surface, ground.land, ground.lake)) is None:
@@ -135,13 +139,18 @@ class _Coast(NamedTuple):
         missing = np.isnan(guess.background)
         off = missing if guess.has_surface is None else ~guess.has_surface
         fill = np.nan if (missing & off).any() else 0.0 if guess.variable.snowpack else None
-        if surface != "land" and config.background.lake_fraction and ground.lake is None:
+        if surface != "land" and guess.knows_lakes and ground.lake is None:
             off = np.zeros_like(off)  # only the model can tell a lake from the sea
         return cls(on_target, off, fill)
 
 
 def _stencil(
-    points: Stations, around: Stencil, guess: FirstGuess, coast: _Coast | None, part: slice, config: Config
+    points: Stations,
+    around: Stencil,
+    guess: FirstGuess,
+    coast: _Coast | None,
+    part: slice,
+    settings: Settings,
 ) -> tuple[Stencil, Bools, Bools]:
     """The model's points that serve each target point, whether it is analysed, and whether it lost its surface.
 
@@ -157,7 +166,7 @@ def _stencil(
     candidates = Stencil(
         around.index, around.weights * wanted[:, None]
     )  # no search for land all over the sea
-    own = own_surface(candidates, points, guess, config.correlation.land_sea)
+    own = own_surface(candidates, points, guess, settings.correlation.land_sea)
     served = own.found
 
     # The rest, such as a small lake that the model lacks, take the corners that are like the nearest one.

@@ -24,9 +24,10 @@ from oi_surface.io.products.feedback_file import read_feedback
 from oi_surface.io.products.outputs import output_paths
 from oi_surface.io.products.store import names_a_store
 from oi_surface.io.stations.sources import source_names
-from oi_surface.method.analysis import solve
+from oi_surface.method.weights import solve
 from oi_surface.method.feedback import (
     COLUMNS,
+    KIND_COLUMNS,
     feedback_table,
     fingerprint,
     is_measured,
@@ -136,7 +137,7 @@ def _analysed(config: Config, origin: str) -> Cycle:
     inputs = read_inputs(config, background)
     guess, found = analyse_observations(inputs, config, Stopwatch())
     model = Model.of(guess, inputs, config)
-    made = analyse_grid(model.target, found.weights, config, with_error=True)
+    made = analyse_grid(model.target, found.weights, config.settings, with_error=True)
     fields = Fields(model.target.grid, made["analysis"], made["increment"], made["error"])
     feedback, sources = feedback_table(found, config.variable, config.time), source_names(config.observations)
     return Cycle(config, fields, feedback, found.weights.covariance, model, sources, False, origin)
@@ -194,7 +195,7 @@ def _read_analysis(path: Path, config: Config) -> tuple[Fields, Config]:
 
 def _read_model(config: Config) -> Model:
     background = read_background(config)
-    guess = first_guess(background, read_members(config, background), config)
+    guess = first_guess(background, read_members(config, background), config.settings)
     return Model.of(guess, Inputs(background, (), target=read_target(config)), config)
 
 
@@ -219,7 +220,7 @@ def _from_format_1(
     if model:
         stations = add_model(stations, model.guess, config.correlation.land_sea)
     usual = config.record.defaults["errors"]["background"]  # stands in for a field that is gone
-    return feedback.reindex(columns=COLUMNS).assign(
+    return feedback.reindex(columns=[*COLUMNS, *KIND_COLUMNS]).assign(
         name="",
         variable=config.variable,
         bias=0.0,
@@ -239,8 +240,8 @@ def _analysis_error(feedback: pd.DataFrame, model: Model, statistics: Covariance
     used = add_model(used, model.guess, config.correlation.land_sea)
     used = add_background(used.take(np.isfinite(used.model_value)), config.lapse_rate, config.record)
     # The feedback's `error` has the height term in it already.
-    weights = solve(used, replace(statistics, height_error=None), config)
-    return analyse_grid(model.target, weights, config, with_error=True)["error"]
+    weights = solve(used, replace(statistics, height_error=None), config.settings)
+    return analyse_grid(model.target, weights, config.settings, with_error=True)["error"]
 
 
 def _with_all_outside(feedback: pd.DataFrame) -> pd.DataFrame:

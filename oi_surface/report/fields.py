@@ -9,7 +9,7 @@ import xarray as xr
 
 from oi_surface.arrays import Floats
 from oi_surface.config import Config, parse_config
-from oi_surface.config.schema import CorrelationConfig, ErrorsConfig
+from oi_surface.config.method_keys import CorrelationConfig, ErrorsConfig
 from oi_surface.errors import ConfigError
 from oi_surface.grid import Grid
 from oi_surface.io.grids.fields import extract_background
@@ -34,13 +34,13 @@ class Fields:
     def statistics(self, config: Config) -> Covariance:
         """The statistics that the file says were used. Format 1 does not say, and used the config's."""
         if "statistics" not in self.attrs:
-            return Covariance.of(config)
+            return Covariance.of(config.settings)
         used = json.loads(self.attrs["statistics"])
         sections = {
             "errors": ErrorsConfig.model_validate(used["errors"]),
             "correlation": CorrelationConfig.model_validate(used["correlation"]),
         }
-        return Covariance.of(config.model_copy(update=sections))
+        return Covariance.of(config.model_copy(update=sections).settings)
 
 
 def read_fields(dataset: xr.Dataset) -> tuple[Fields, Config] | None:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from oi_surface.arrays import Floats
 from oi_surface.grid import Grid
-from oi_surface.method.feedback import is_related
+from oi_surface.method.feedback import is_related, kinds
 from oi_surface.method.reasons import FAILED
-from oi_surface.method.stations import COVER_SOURCE
+from oi_surface.method.stations import Kind
 from oi_surface.report.canvas import Canvas, Sampler
 from oi_surface.report.display import Display, Scale
 from oi_surface.report.fields import Fields
@@ -58,7 +58,7 @@ def cycle_maps(
 ) -> Maps:
     """The background, the analysis, the increment and, if there is one, the error, framed on the stations."""
     own = feedback[~is_related(feedback) & feedback["background"].notna()]
-    used, is_cover = own["used"] == 1, own["source"] == COVER_SOURCE
+    used, is_cover = own["used"] == 1, kinds(own) == Kind.PSEUDO
     failed = own["reason"].isin(FAILED)
     shown = own[(used | failed) & ~is_cover]
     canvas = Canvas.framing(

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from oi_surface.method.checks.tolerances import REJECTED_FROM_FLAG
+from oi_surface.method.checks.check import REJECTED_FROM_FLAG
 from oi_surface.method.feedback import is_measured
 
 

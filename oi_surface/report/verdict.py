@@ -5,9 +5,9 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from oi_surface.arrays import Floats
-from oi_surface.method.feedback import is_related
+from oi_surface.method.feedback import kinds
 from oi_surface.method.reasons import CHECKED, FAILED, Outcome, reasons_with
-from oi_surface.method.stations import COVER_SOURCE, Stations
+from oi_surface.method.stations import Kind, Stations
 from oi_surface.report.contents import Cycle
 from oi_surface.report.display import short
 from oi_surface.report.findings import ENOUGH, Finding, Level, judge_fit, judge_rejections, rms, worst_first
@@ -61,7 +61,7 @@ def _usual_sigma(cycle: Cycle) -> float | None:
 
 def _count(cycle: Cycle) -> Finding:
     feedback, reason, least = cycle.feedback, cycle.observations["reason"], cycle.config.qc.min_observations
-    used = int((feedback["used"][~is_related(feedback) & (feedback["source"] != COVER_SOURCE)]).sum())
+    used = int((feedback["used"][np.isin(kinds(feedback), (Kind.STATION, Kind.SUPER))]).sum())
     outside, merged = int((reason == "outside").sum()), int(reason.isin(reasons_with(Outcome.MERGED)).sum())
     text = f"The analysis used {(reason == '').sum()} of {len(reason) - outside}"
     text += f", and merged or thinned {merged}." if merged else "."

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.config import Config, PathTemplate
-from oi_surface.config.schema import RelatedConfig
+from oi_surface.config.method_keys import RelatedConfig
 from oi_surface.errors import InputError
 from oi_surface.evaluate.departures import Table, by_cycle, named, read_departures
 from oi_surface.evaluate.model_at_stations import with_ground
@@ -131,10 +131,10 @@ def _tuned(samples: Samples, config: Config, notes: list[str], front: bool, refi
     def with_lapse_rate(sample: Stations, change: float) -> Stations:
         return add_background(sample, float(config.lapse_rate) + change, variable)
 
-    is_amount = variable.bounds[0] == 0 and variable.quantity != "fraction"
-    if is_amount and not (variable.snowpack or config.gives("errors.growth_offset")):
+    usual_offset = present.growth_offset == Covariance.growth_offset
+    if variable.is_amount and not variable.snowpack and usual_offset:
         present = replace(present, growth_offset=robust_rms(every.departure) / 2)
-    growth = refining and (is_amount or present.growth is not None)
+    growth = refining and (variable.is_amount or present.growth is not None)
     vertical = has_altitude and has_height(every).mean() >= 0.3
     scope = Scope(
         front, vertical, growth, refining, None if config.lapse_rate == "local" else with_lapse_rate
@@ -152,7 +152,7 @@ def _tuned(samples: Samples, config: Config, notes: list[str], front: bool, refi
     if config.adaptive:
         how = (
             "are the centre of its prior"
-            if config.gives("adaptive")
+            if "adaptive" in config.written
             else "turn it off; set `adaptive: true` to keep it"
         )
         notes.append(f"The present config is adaptive. The tuned errors {how}.")
@@ -174,7 +174,7 @@ def _tuned(samples: Samples, config: Config, notes: list[str], front: bool, refi
 def _present(every: Stations, config: Config, notes: list[str]) -> Covariance:
     """The config's statistics, without what the background lacks: to name that would be an error in a cycle."""
     present, remedy = (
-        replace(Covariance.of(config), related=()),
+        replace(Covariance.of(config.settings), related=()),
         "If it has, give it with `background.static_path`, and tune again",
     )
     if present.error_field:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from oi_surface.arrays import Floats
-from oi_surface.config.schema import RelatedConfig
+from oi_surface.config.method_keys import RelatedConfig
 from oi_surface.evaluate.tuning.samples import evenly
 from oi_surface.method.identity import matching
 from oi_surface.method.stations import Stations
@@ -55,7 +55,7 @@ def cross_correlations(
         own, other = own.take(row >= 0), other.take(row[row >= 0])
         twin = replace(
             own,
-            **{name: getattr(other, name) for name in ("departure", "own_error", "related_error", "source")},
+            **{name: getattr(other, name) for name in ("departure", "own_error", "related_error", "kind")},
             related=np.ones(len(own), int),
         )
         blocks += compact_blocks(Stations.joined([own, twin])) if len(own) >= 2 else []

@@ -13,11 +13,12 @@ from oi_surface.cycle.files import read_station_lists
 from oi_surface.errors import ConfigError, InputError, OIError
 from oi_surface.evaluate.departures import Table, by_cycle, named, read_departures
 from oi_surface.evaluate.model_at_stations import with_ground
-from oi_surface.method.analysis import StationLists, analyse_stations
+from oi_surface.method.analysis import analyse_stations
 from oi_surface.method.checks.selection import in_window
-from oi_surface.method.feedback import feedback_table, is_measured, stations_of
+from oi_surface.method.checks.sequence import StationLists
+from oi_surface.method.feedback import feedback_table, is_measured, is_related, stations_of
 from oi_surface.method.reasons import CHECKED, PASSED
-from oi_surface.method.stations import COVER_SOURCE
+from oi_surface.method.stations import Kind
 from oi_surface.times import format_time
 
 logger = logging.getLogger(__name__)
@@ -85,15 +86,15 @@ def _analysed_again(table: pd.DataFrame, config: Config) -> tuple[pd.DataFrame, 
     table = with_ground(table, config)
     _check_what_is_lacking(table, config)
     lists, memory, statistics, parts = station_lists(config, table["cycle"].max()), None, {}, []
+    settings = config.settings
     for time, rows in by_cycle(table):
         stations = stations_of(rows)
         wanted = (stations.related <= len(config.related)) & (
-            (stations.source != COVER_SOURCE) | bool(config.snow.cover)
+            (stations.kind != Kind.PSEUDO) | bool(config.snow.cover)
         )
-        wanted &= (
-            in_window(stations.time, time, config.selection.window_minutes) | ~rows["complete"].to_numpy()
-        )
-        found = analyse_stations(stations.take(wanted), config, time, lists, memory)
+        timely = in_window(stations.time, time, config.selection.window_minutes)
+        wanted &= timely | ~stations.measured | ~rows["complete"].to_numpy()
+        found = analyse_stations(stations.take(wanted), settings, time, lists, memory)
         memory, statistics[format_time(time)] = found.memory, found.weights.covariance.settings()
         # The stations keep their order, and come before the rows that the analysis adds.
         index = rows.index[wanted & stations.measured]
@@ -113,7 +114,7 @@ def _check_what_is_lacking(table: pd.DataFrame, config: Config) -> None:
             "fix `background.path`, or give a number with --set errors.background=1.5"
         )
     of_height = {
-        "lapse_rate": config.gives("lapse_rate"),
+        "lapse_rate": "lapse_rate" in config.settings.changed_terms,
         "qc.max_height_difference_m": config.qc.max_height_difference_m,
         "errors.height": config.errors.height,
     }
@@ -126,7 +127,7 @@ def _check_what_is_lacking(table: pd.DataFrame, config: Config) -> None:
         )
     if config.ensemble and config.ensemble.weight and "member_1" not in table:
         lacking["ensemble"] = "the members"
-    if config.related and is_measured(table[table["source"] != COVER_SOURCE]).all():
+    if config.related and not is_related(table).any():
         lacking["related"] = "the rows of the other variable"
     for key, what in lacking.items():
         logger.warning("the tables lack %s, so `%s` has no effect here", what, key)

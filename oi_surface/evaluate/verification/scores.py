@@ -1,7 +1,7 @@
 """How well the background, the analysis and leave-one-out fit the observations, and whether B and R are true.
 
-A misfit is the observation minus the estimate, so a positive bias means that the estimate is too low. An offset
-that the memory has subtracted is not counted.
+A misfit is the observation minus the estimate, so a positive bias means that the estimate is too low. The scores under
+`all` take the values as they were observed, and the others take them less the offset that the memory subtracted.
 """
 
 from pathlib import Path
@@ -75,7 +75,7 @@ def figures_of(verified: Verified) -> Figures:
         "recomputed": verified.recomputed,
         **_breakdown(table[table["passed"]]),
         "rejected": int(table["reason"].isin(FAILED).sum()),
-        "all": _breakdown(table[table["checked"]]),
+        "all": _breakdown(table[table["checked"]].assign(bias=0.0)),
         "desroziers": desroziers(used),
         "consistency": consistency(used),
         "statistics": verified.statistics,

@@ -8,7 +8,14 @@ import pandas as pd
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import decode, read_bytes
 from oi_surface.io.stations.table import read_table
-from oi_surface.method.feedback import COLUMNS, FORMAT, FORMAT_1_COLUMNS, MEMBER_COLUMN, OPTIONAL_COLUMNS
+from oi_surface.method.feedback import (
+    COLUMNS,
+    FORMAT,
+    FORMAT_1_COLUMNS,
+    MEMBER_COLUMN,
+    OPTIONAL_COLUMNS,
+    upgraded,
+)
 
 _NOT_NUMBERS = ("station", "time", "source", "reason", "variable", "cycle", "name")
 _HEADER_BYTES = 20_000
@@ -31,7 +38,7 @@ def read_feedback(
         )
     refuse_later_format(table, str(path))
     table.attrs["source"] = str(path)
-    return table
+    return upgraded(table)
 
 
 def read_related(path: Path) -> pd.DataFrame:

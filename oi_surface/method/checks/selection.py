@@ -13,7 +13,7 @@ from oi_surface.arrays import Bools
 from oi_surface.errors import ConfigError, InputError, TooFewObservationsError
 from oi_surface.limits import MAX_OBSERVATIONS
 from oi_surface.method.identity import superseded
-from oi_surface.method.stations import SUPEROB_SOURCE, Stations
+from oi_surface.method.stations import Kind, Stations
 from oi_surface.times import format_time
 
 logger = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ def select(sources: Sequence[pd.DataFrame], time: datetime | None, window_minute
             f"{count} observations are in the time window, which is over the limit of {MAX_OBSERVATIONS}; "
             "narrow `selection.window_minutes` or thin the files"
         )
-    stations = Stations.joined([Stations.from_table(table) for table in current])
+    stations = Stations.joined([Stations.from_table(table, preference=n) for n, table in enumerate(current)])
     if time is not None:
         stations = replace(
             stations, time=np.where(np.isnat(stations.time), np.datetime64(time, "s"), stations.time)
@@ -60,7 +60,7 @@ def in_window(times: np.ndarray, time: datetime, window_minutes: float) -> Bools
 
 def require_enough(stations: Stations, time: datetime | None, variable: str, least: int) -> None:
     """Refuse to go on with fewer than `least` station observations, and say why if none is used."""
-    rows = stations.measured | stations.used & (stations.source == SUPEROB_SOURCE)
+    rows = stations.measured | stations.used & (stations.kind == Kind.SUPER)
     read, counts = int(rows.sum()), Counter(stations.reason[rows & ~stations.used])
     used = read - counts.total()
     reasons = ", ".join(f"{count} {reason}" for reason, count in counts.most_common()) or "none"

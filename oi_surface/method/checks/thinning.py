@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from oi_surface.arrays import Floats, Ints
-from oi_surface.method.stations import SUPEROB_SOURCE, Stations
+from oi_surface.method.checks.check import Check, Screening
+from oi_surface.method.stations import Kind, Stations
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.solver.sphere import geographic
 from oi_surface.solver.tree import cluster
@@ -15,19 +15,24 @@ _AVERAGED = ("value", "bias", "background", "departure", "elevation", "land_frac
 _AVERAGED_MODEL = ("model_land_fraction", "model_error")
 
 
-def thin(stations: Stations, covariance: Covariance, km: float | None) -> Stations:
-    """Keep the best observation of each group, so that no two are within `km` of each other."""
-    if not km:
-        return stations
-    rows = _best_first(stations, covariance)
-    followers = rows[cluster(stations.xyz.take(rows, axis=1), km) != np.arange(len(rows))]
-    return stations.reject(followers[~stations.trusted[followers]], "thinned")
+def thin(screening: Screening) -> Screening:
+    """Keep the best observation of each group, so that no two are within `thin_km` of each other."""
+    stations, km = screening.stations, screening.settings.selection.thin_km
+    assert km
+    rows = _best_first(stations, screening.covariance)
+    return screening.rejecting(
+        rows[cluster(stations.xyz.take(rows, axis=1), km) != np.arange(len(rows))], "thinned"
+    )
+
+
+CHECK = Check(lambda settings: settings.selection.thin_km, thin)
 
 
 def merge_superobs(stations: Stations, covariance: Covariance, km: float | None) -> tuple[Stations, Ints]:
-    """Replace each group within `km` by its mean, weighted by 1/σo², with the error 1/σ² = Σ 1/σo².
+    """Replace each group within `km` by its mean, weighted by 1/σo², with the error that R gives that mean.
 
-    Stations on unlike ground, such as a summit and a valley or land and sea, are not merged.
+    Stations on unlike ground, such as a summit and a valley or land and sea, are not merged. A source with
+    correlated errors is merged only with itself, and the part of its error that is common does not shrink.
 
     Returns
     -------
@@ -37,27 +42,38 @@ def merge_superobs(stations: Stations, covariance: Covariance, km: float | None)
         return stations, np.arange(0)
     rows = _best_first(stations, covariance)
     points = covariance.points(stations.take(rows))
-    leader = cluster(points.xyz, km, points.features)
+    common = covariance.common_errors(stations.take(rows))
+    leader = np.arange(len(rows))
+    for part in (np.flatnonzero(common.group == number) for number in np.unique(common.group)):
+        leader[part] = part[cluster(points.xyz.take(part, axis=1), km, points.features.take(part, axis=1))]
     merged = np.flatnonzero(np.bincount(leader)[leader] > 1)
     if not len(merged):
         return stations, np.arange(0)
     leaders, group = np.unique(leader[merged], return_inverse=True)
     members, first = stations.take(rows[merged]), stations.take(rows[leaders])
-    precision = covariance.observation_error(members) ** -2.0
+    sigma_o, share = covariance.observation_error(members), common.share[merged]
+    precision = sigma_o**-2.0
 
     def mean(values: Floats) -> Floats:
         return np.bincount(group, precision * values) / np.bincount(group, precision)
 
+    common_variance = mean(np.sqrt(share) * sigma_o) ** 2
+    variance = (
+        common_variance + np.bincount(group, (1 - share) * precision) / np.bincount(group, precision) ** 2
+    )
     lat, lon = geographic(np.array([*map(mean, members.xyz)]))
     superobs = Stations.of(
         station=[
             f"{name}+{count - 1}" for name, count in zip(first.station, np.bincount(group), strict=True)
         ],
-        source=SUPEROB_SOURCE,
+        kind=Kind.SUPER,
+        source=first.source,
         time=first.time,
         lat=lat,
         lon=lon,
-        own_error=np.bincount(group, precision) ** -0.5,
+        own_error=np.sqrt(variance),
+        error_share=common_variance / variance,
+        error_length_km=common.length_km[leaders],
         model_value=mean(members.background),
         model_altitude=mean(members.model_altitude + members.above_model),
         **{name: mean(getattr(members, name)) for name in (*_AVERAGED, *_AVERAGED_MODEL)},
@@ -72,6 +88,6 @@ def merge_superobs(stations: Stations, covariance: Covariance, km: float | None)
 def _best_first(stations: Stations, covariance: Covariance) -> Ints:
     """The used rows: the trusted first, then by their error, their source and their place."""
     rows = np.flatnonzero(stations.used)
-    source, sigma_o = pd.factorize(stations.source)[0], covariance.observation_error(stations)
-    keys = (stations.value, stations.lon, stations.lat, source, sigma_o, ~stations.trusted)
+    sigma_o = covariance.observation_error(stations)
+    keys = (stations.value, stations.lon, stations.lat, stations.preference, sigma_o, ~stations.trusted)
     return rows[np.lexsort([key[rows] for key in keys])]

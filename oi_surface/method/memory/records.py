@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.errors import InputError
-from oi_surface.method.checks.tolerances import Expectation
+from oi_surface.method.checks.check import Expectation
 from oi_surface.method.identity import matching
 from oi_surface.method.reasons import CHECKED, FAILED
 from oi_surface.method.stations import Stations, station_keys
@@ -172,7 +172,7 @@ class Memory:
         limit = CLIPPED * np.sqrt(self._variance() + 1 / (old["weight"] + 0.5))
         scaled = ((misfit - usual) / left_out_error).clip(-limit, limit)
         before = np.nan_to_num((old["last_misfit"] - usual) / left_out_error).clip(-limit, limit)
-        telling = ~stations.has_reason("stuck") & (np.maximum(value, stations.background) > self._nothing)
+        telling = ~stations.has_reason("stuck") & ~self.variable.is_none(value, stations.background)
 
         def faded(weight: Floats, rows: Bools, **samples: tuple[Floats, Floats]) -> dict[str, Floats]:
             share = 1 / (FADING * weight + 1)
@@ -211,10 +211,6 @@ class Memory:
         # An observation that the last cycle had too is not counted again.
         record = {name: np.where(self.hours > 0, new[name], old[name]) for name in RECORD}
         return self._table(stations, record, np.flatnonzero(stations.has_reason(*CHECKED)))
-
-    @property
-    def _nothing(self) -> float:
-        return self.variable.bounds[0] + self.variable.trace
 
     def _usual(self, bias: Floats) -> Floats:
         weight = self.record["weight"]

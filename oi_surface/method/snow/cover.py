@@ -1,5 +1,6 @@
 """Satellite snow cover as pseudo-observations of depth, by the three rules of the FMI lecture."""
 
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -10,9 +11,13 @@ from oi_surface.config.grid_keys import CoverConfig
 from oi_surface.method.first_guess import FirstGuess
 from oi_surface.method.operator import add_model
 from oi_surface.method.snow.snowpack import SNOW_FROM_M
-from oi_surface.method.stations import COVER_SOURCE, Stations
+from oi_surface.method.stations import Kind, Stations
+from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.solver.sphere import cartesian
 from oi_surface.solver.tree import cluster
+
+COVER_SOURCE = "snow_cover"  # the satellite product's name, as in `errors.correlated`
+COVER_ERROR_RATIO = 2.0  # a pseudo-observation's error over a station's, where errors grow with depth
 
 
 def pseudo_depth(background: Floats, cover: Floats, new_depth: float) -> Floats:
@@ -50,4 +55,16 @@ def pseudo_observations(
     rows = rows[np.lexsort((lon[rows], lat[rows]))]
     if settings.thin_km:
         rows = rows[cluster(cartesian(lat[rows], lon[rows]), settings.thin_km) == np.arange(len(rows))]
-    return Stations.of(lat=lat[rows], lon=lon[rows], value=depth[rows], source=COVER_SOURCE, time=time)
+    return Stations.of(
+        lat=lat[rows], lon=lon[rows], value=depth[rows], kind=Kind.PSEUDO, source=COVER_SOURCE, time=time
+    )
+
+
+def with_cover_error(stations: Stations, covariance: Covariance, error: float | None) -> Stations:
+    """Give the pseudo-observations their σo: the config's `error`, or else one that suits the stations' errors."""
+    if not (pseudo := stations.kind == Kind.PSEUDO).any():
+        return stations
+    usual: Floats | float = CoverConfig().error
+    if covariance.growth is not None:
+        usual = COVER_ERROR_RATIO * covariance.observation_error(stations)
+    return replace(stations, source_error=np.where(pseudo, error or usual, stations.source_error))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from oi_surface.arrays import Floats
-from oi_surface.config.schema import SnowConfig
+from oi_surface.config.method_keys import SnowConfig
 
 if TYPE_CHECKING:
     from oi_surface.io.grids.fields import Background

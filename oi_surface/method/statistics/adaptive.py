@@ -5,16 +5,20 @@ are set aside first, so that the fit does not learn to accept them. The checks t
 """
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from oi_surface.arrays import Bools, Floats, Ints
-from oi_surface.config import Config
-from oi_surface.method.checks.tolerances import JUDGED_SOURCE_SIZE
+from oi_surface.config.defaults import NEEDED_KEYS
+from oi_surface.config.settings import Estimation, Settings
+from oi_surface.method.checks.check import JUDGED_SOURCE_SIZE
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.statistics.likelihood import BLOCK_STATIONS, Prior, compact_blocks, cost, fit
+from oi_surface.solver.models import MODELS
 from oi_surface.solver.tree import compact_order
 from oi_surface.variables import Variable
 
@@ -33,15 +37,22 @@ WRONG_BESIDE_OTHERS = (1.5, 3.0)  # or the first many times those, and the secon
 UNEXPECTED_SIZE = (0.4, 2.0)  # without `adaptive`, departures outside these times the assumed get a warning
 
 
-def adapt(stations: Stations, stated: Covariance, config: Config) -> Covariance:
+def statistics_for(stations: Stations, stated: Covariance, settings: Settings) -> Covariance:
+    """The statistics of this cycle: those that the config states, or with `adaptive` those that fit."""
+    if settings.estimation:
+        return adapt(stations, stated, settings.variable, settings.estimation)
+    _warn_if_unexpected(stations, stated, settings.variable)
+    return stated
+
+
+def adapt(stations: Stations, stated: Covariance, variable: Variable, estimation: Estimation) -> Covariance:
     """The statistics that fit the used rows of `stations`. With too few of them, they stay as `stated`."""
-    variable = config.record
     too_few = stations.used.sum() < LEAST_STATIONS
-    if too_few and (variable.has_default_errors or _is_all_stated(config)):
+    if too_few and (variable.has_default_errors or not NEEDED_KEYS & estimation.open_keys):
         return stated
     informative = is_informative(stations, variable)
     sample, bare = (_canonical(stations.take(stations.used & rows)) for rows in (informative, ~informative))
-    centre = starting_values(sample, stated, config)
+    centre = starting_values(sample, stated, variable, estimation.start)
     sample = sample.take(~_of_wrong_source(sample, centre, variable))
     if not len(sample) or too_few:
         return centre
@@ -59,7 +70,7 @@ def adapt(stations: Stations, stated: Covariance, config: Config) -> Covariance:
         blocks = [Stations.joined([blocks[0], bare.take(np.unique(near[near < len(bare)]))])]
     best = _fitted(blocks, start, centre, variable)
     # A smoother model takes over only if the departures clearly ask for it. Else σo would come out too small.
-    for model in () if config.gives("correlation.model") else SMOOTHER_MODELS:
+    for model in SMOOTHER_MODELS if "correlation.model" in estimation.open_keys else ():
         other = _fitted(blocks, best.with_model(model), centre.with_model(model), variable)
         if cost(blocks, other) + MODEL_PRICE > cost(blocks, best):
             break
@@ -67,32 +78,16 @@ def adapt(stations: Stations, stated: Covariance, config: Config) -> Covariance:
     return best
 
 
-def starting_values(sample: Stations, stated: Covariance, config: Config) -> Covariance:
-    """The variable's starting values, in place of each default that the config did not replace."""
-    variable = config.record
-    start = (
-        replace(stated, **variable.starting_values)
-        if variable.has_default_errors
-        else _from_data(sample, stated, variable)
-    )
-    if config.gives("correlation.model"):
-        start = start.with_model(stated.model)
-    keys = {
-        "errors.background": "sigma_b",
-        "errors.scale": "sigma_b",
-        "errors.observation": "sigma_o",
-        "errors.growth": "growth",
-        "errors.growth_offset": "growth_offset",
-        **{f"correlation.{name}": name for name in ("length_km", "vertical_m", "front")},
-    }
-    start = replace(start, **{name: getattr(stated, name) for key, name in keys.items() if config.gives(key)})
-    if start.growth and config.states_errors and not config.gives("errors.growth"):
-        # The config's numbers hold for every depth, which is a growth of 0.
-        start = replace(start, sigma_b=stated.sigma_b, sigma_o=stated.sigma_o, growth=0.0)
+def starting_values(
+    sample: Stations, stated: Covariance, variable: Variable, given: Mapping[str, Any]
+) -> Covariance:
+    """The `given` starting values. A variable of the user's own gets the rest from the size of its departures."""
+    values = given if variable.has_default_errors else _from_data(sample, variable, given) | dict(given)
+    start = replace(stated, **values)
     return start if stated.vertical_m else replace(start, vertical_m=None)
 
 
-def warn_if_unexpected(stations: Stations, covariance: Covariance, variable: Variable) -> None:
+def _warn_if_unexpected(stations: Stations, covariance: Covariance, variable: Variable) -> None:
     """Say so if the departures are far larger or smaller than the config assumes."""
     rows = stations.used & is_informative(stations, variable)
     if rows.sum() >= LEAST_STATIONS:
@@ -108,7 +103,7 @@ def warn_if_unexpected(stations: Stations, covariance: Covariance, variable: Var
 
 def is_informative(stations: Stations, variable: Variable) -> Bools:
     """All rows but those where bare ground meets bare ground, which would shrink both errors towards 0."""
-    return ~(np.maximum(stations.value, stations.background) <= variable.bounds[0] + variable.trace)
+    return ~variable.is_none(stations.value, stations.background)
 
 
 def typical_size(values: Floats) -> float:
@@ -121,22 +116,25 @@ def _guarded_size(z: Floats) -> float:
     return typical_size(np.append(z, np.ones(max(LEAST_STATIONS + 1 - len(z), 0))))
 
 
-def _is_all_stated(config: Config) -> bool:
-    return all(map(config.gives, ("errors.background", "errors.observation", "correlation.length_km")))
-
-
-def _from_data(sample: Stations, stated: Covariance, variable: Variable) -> Covariance:
-    """A variable of the user's own has no starting values, so the size of its departures gives them."""
-    size = typical_size(sample.departure) or float(np.abs(sample.departure).max(initial=0)) or 1.0
-    start = replace(
-        stated, sigma_b=0.8 * size, sigma_o=0.5 * size, model="exponential", length_km=150.0, vertical_m=800.0
+def _from_data(sample: Stations, variable: Variable, given: Mapping[str, Any]) -> dict[str, Any]:
+    size = typical_size(sample.departure) or float(np.abs(sample.departure).max(initial=0))
+    size = size or variable.scale(sample.value)
+    model, growth = (
+        given.get("model", "exponential"),
+        given.get("growth", 0.5 if variable.is_amount else None),
     )
-    if variable.bounds[0] != 0:
-        return replace(start, front=4 * size)
-    # An amount, such as precipitation, has errors that grow with it.
-    start = replace(start, growth=0.5, growth_offset=size / 2)
-    root = float(np.sqrt(np.mean(sample.background.clip(min=0)) + size / 2)) if len(sample) else 1.0
-    return replace(start, sigma_b=start.sigma_b / root, sigma_o=start.sigma_o / root, front=2 * root)
+    offset = given.get("growth_offset", size / 2)
+    amount = offset + (float(np.mean(sample.background.clip(min=0))) if len(sample) else 0.0)
+    return {
+        "sigma_b": 0.8 * size / amount ** (growth or 0),
+        "sigma_o": 0.5 * size / amount ** (growth or 0),
+        "model": model,
+        "length_km": 150.0 * MODELS["exponential"].reach(0.5) / MODELS[model].reach(0.5),
+        "vertical_m": 800.0,
+        "front": 4 * size if growth is None else 2 * amount**0.5,
+        "growth": growth,
+        "growth_offset": offset,
+    }
 
 
 def _fitted(blocks: list[Stations], start: Covariance, centre: Covariance, variable: Variable) -> Covariance:

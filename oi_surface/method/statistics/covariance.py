@@ -9,13 +9,14 @@ and the background itself, each divided by its scale. The share is 0 unless the 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
-from oi_surface.arrays import Floats
-from oi_surface.config import Config
-from oi_surface.config.schema import CorrelatedErrors, RelatedConfig
+from oi_surface.arrays import Floats, Ints
+from oi_surface.config.method_keys import CorrelatedErrors, RelatedConfig
+from oi_surface.config.settings import Settings
 from oi_surface.method.identity import same_station
 from oi_surface.method.stations import Stations
 from oi_surface.solver.formula import UNRELATED, Correlation, Points, SharedError, covariance_matrix
@@ -44,6 +45,14 @@ class Places(Protocol):
     def perturbations(self) -> Floats | None: ...
 
 
+class CommonErrors(NamedTuple):
+    """The part of its error that each row has in common with others of its source."""
+
+    share: Floats  # of σo²
+    length_km: Floats  # NaN where the share is 0
+    group: Ints  # rows with the same number share an error, and −1 is for independent errors
+
+
 @dataclass(frozen=True)
 class Covariance:
     """B and R. Errors are standard deviations in the variable's unit, and None turns a term off."""
@@ -64,21 +73,27 @@ class Covariance:
     related: tuple[RelatedConfig, ...] = ()
 
     @classmethod
-    def of(cls, config: Config) -> "Covariance":
+    def of(cls, settings: Settings) -> "Covariance":
         """The statistics that a config states."""
-        errors = config.errors
+        errors = settings.errors
         return cls(
             sigma_b=errors.scale * (1.0 if isinstance(errors.background, str) else errors.background),
             sigma_o=errors.observation,
-            **dict(config.correlation),
+            **dict(settings.correlation),
             error_field=errors.background if isinstance(errors.background, str) else None,
             growth=errors.growth,
             growth_offset=errors.growth_offset,
             height_error=errors.height,
-            ensemble_weight=config.ensemble.weight if config.ensemble else 0.0,
+            ensemble_weight=settings.ensemble_weight,
             correlated=errors.correlated,
-            related=config.related,
+            related=settings.related,
         )
+
+    def without_absent_terms(self, stations: Stations) -> "Covariance":
+        """Turn off the terms whose field the model lacks, so that the summary does not name them."""
+        vertical_m = None if np.isnan(stations.model_altitude).all() else self.vertical_m
+        land_sea = "none" if np.isnan(stations.model_land_fraction).all() else self.land_sea
+        return replace(self, vertical_m=vertical_m, land_sea=land_sea)
 
     def settings(self) -> dict[str, dict[str, Any]]:
         """The sections `errors` and `correlation` of a config that has these statistics."""
@@ -140,6 +155,18 @@ class Covariance:
         if not self.height_error:
             return sigma_o
         return np.hypot(sigma_o, self.height_error * stations.above_model / 1000 * (stations.related == 0))
+
+    def common_errors(self, stations: Stations) -> CommonErrors:
+        """What `correlated` says of each row's source, unless the row states it, as a mean or a related row does."""
+        share, length_km = stations.error_share.copy(), stations.error_length_km.copy()
+        for source, terms in self.correlated.items():
+            rows = (stations.source == source) & np.isnan(share) & (stations.related == 0)
+            share[rows], length_km[rows] = terms.share, terms.length_km
+        group, rows = np.full(len(stations), -1), share > 0
+        if rows.any():
+            source = pd.factorize(stations.source[rows], sort=True)[0]
+            group[rows] = source + (source.max() + 1) * stations.related[rows]
+        return CommonErrors(np.nan_to_num(share), np.where(rows, length_km, np.nan), group)
 
     def normalised_departure(self, stations: Stations) -> Floats:
         """d / √(σb² + σo²), whose root mean square is 1 if the errors are true."""
@@ -207,15 +234,14 @@ class Covariance:
             shared.append(SharedError(correlation, Points(stations.xyz, features, (loading * sigma_o)[None])))
             remaining[:] -= loading**2
 
-        for source, terms in self.correlated.items():
-            if terms.share and (rows := stations.source == source).any():
-                add(Correlation(MODELS["gaussian"], terms.length_km), np.sqrt(terms.share) * rows)
+        common = self.common_errors(stations)
+        for rows in (common.group == number for number in np.unique(common.group[common.group >= 0])):
+            correlation = Correlation(MODELS["gaussian"], float(common.length_km[rows][0]))
+            add(correlation, np.sqrt(common.share) * rows)
         c = np.array([0.0, *(entry.error_correlation for entry in self.related)])[stations.related]
         if c.any():  # the errors of one station share a part, in such a way that their correlation is c
-            own = np.sqrt((np.max(c**2) + remaining.min()) / 2)
-            add(
-                _ONE_STATION,
-                np.where(stations.related == 0, own, c / own),
-                UNRELATED * same_station(stations),
-            )
+            own = np.sqrt((np.max(c**2) + remaining[stations.measured].min(initial=1)) / 2)
+            room = np.sqrt(remaining) * (1 - 1e-6)
+            loading = np.where(stations.related == 0, own, c / own).clip(-room, room)
+            add(_ONE_STATION, loading, UNRELATED * same_station(stations))
         return sigma_o * np.sqrt(remaining), shared

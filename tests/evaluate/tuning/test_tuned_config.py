@@ -27,7 +27,7 @@ output: {analysis: "out/an_{time:%Y%m%d%H}.nc"}
 
 
 def unchanged(config):
-    return Proposal(Covariance.of(config), config.lapse_rate, None, ())
+    return Proposal(Covariance.of(config.settings), config.lapse_rate, None, ())
 
 
 def rewritten(config, output, proposal=None):

@@ -10,7 +10,7 @@ from oi_surface.io.files.decoding import read_lines
 from oi_surface.io.stations.table.sheet import Sheet
 from oi_surface.io.stations.table.time_columns import read_time_column, read_times
 
-_TEXTS = ("source", "reason", "variable", "name")
+_TEXTS = ("source", "reason", "variable", "name", "kind", "true_source")
 
 
 def read_table(path: Path, numbers: Sequence[str]) -> pd.DataFrame:
@@ -24,7 +24,7 @@ def read_table(path: Path, numbers: Sequence[str]) -> pd.DataFrame:
     Returns
     -------
     The columns station, time, lat, lon and elevation. Then come those that the file has of `numbers`, of
-    the text columns source, reason, variable and name, and of the time column cycle.
+    the text columns source, reason, variable, name, kind and true_source, and of the time column cycle.
     """
     sheet = Sheet(read_lines(path), path, SourceConfig(), numbers, _TEXTS)
     times, readable = read_times(sheet)

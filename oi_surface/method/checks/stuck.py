@@ -1,0 +1,10 @@
+"""The check of a sensor that keeps one value while the weather changes. It needs a memory."""
+
+from oi_surface.method.checks.check import Check, Screening
+
+
+def check_stuck(screening: Screening) -> Screening:
+    return screening.rejecting(screening.past.stuck(screening.stations, screening.covariance), "stuck")
+
+
+CHECK = Check(lambda settings: settings.memory, check_stuck)

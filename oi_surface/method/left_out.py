@@ -1,0 +1,88 @@
+"""The analysis at each station, and the analysis that is made without anything of that station."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oi_surface.arrays import Floats, Ints
+from oi_surface.method.identity import same_station
+from oi_surface.method.stations import Kind, Stations, filled
+from oi_surface.method.statistics.covariance import Covariance
+from oi_surface.method.weights import Weights
+from oi_surface.solver.formula import covariance_matrix
+from oi_surface.solver.sphere import chord_km
+from oi_surface.solver.threads import parallel_map, serial_blas, slices
+from oi_surface.solver.tree import compact_order
+
+SAME_PLACE_KM = 0.05
+PATCH_STATIONS, PATCH_ROWS = 96, 600  # a patch of stations is solved with this many of the nearest used rows
+
+
+class Estimates(NamedTuple):
+    """Each array has a value for each row of the stations."""
+
+    analysis: Floats
+    leave_one_out: Floats  # the analysis without this observation
+    leave_one_out_error: Floats  # the expected size of value − leave_one_out
+
+
+def estimates(stations: Stations, weights: Weights, mean_row: Ints, merged_km: float | None) -> Estimates:
+    """The estimates at all rows. `mean_row` has the super-observation of each merged row, in order."""
+    used, background = stations.used, stations.background
+    merged = stations.has_reason("superob")
+    unused = ~used & ~merged
+    increment, sigma_a = np.full((2, len(stations)), np.nan)
+    increment[~unused] = weights.at_stations(stations.take(~unused), with_error=False)[0]
+    increment[unused], sigma_a[unused] = weights.at_stations(stations.take(unused), with_error=True)
+
+    # An unused observation is left out already. A merged one is left out together with its whole group.
+    sigma_o = weights.covariance.observation_error(stations)
+    left_out = filled(increment, used, weights.solution.left_out())
+    variance = filled(sigma_a**2 + sigma_o**2, used, weights.solution.left_out_variance())
+    if (used & (stations.kind == Kind.RELATED)).any():
+        change = _without_related_rows(stations, weights.covariance, mean_row, merged_km or SAME_PLACE_KM)
+        left_out, variance = left_out + change[0], variance + change[1]
+    left_out[merged] = left_out[mean_row]
+    variance[merged] = variance[mean_row] - sigma_o[mean_row] ** 2 + sigma_o[merged] ** 2
+    left_out = weights.without_film(background, left_out)
+    return Estimates(background + increment, background + left_out, np.sqrt(variance))
+
+
+def _without_related_rows(stations: Stations, covariance: Covariance, mean_row: Ints, km: float) -> Floats:
+    """(2, rows): how each left-out increment and its variance change when the station's related rows go too.
+
+    Those are the rows with its id, and those within `km`, which may be a mean that holds the station. With
+    P = A⁻¹ and k the covariances of the station, the weights without a set S are P k − P[:, S] P[S, S]⁻¹ (P k)[S].
+    The change is local, so each patch of stations is solved with the rows nearest to it.
+    """
+    merged, used = stations.has_reason("superob"), np.flatnonzero(stations.used)
+    station, is_related = same_station(stations), stations.kind == Kind.RELATED
+    owner = filled(np.arange(len(stations)), merged, mean_row)[station]
+    own = np.flatnonzero(~is_related & ~merged & np.isfinite(stations.background))
+    own = own[np.lexsort((stations.value[own], stations.lon[own], stations.lat[own]))]
+    own, change = own[compact_order(stations.xyz[:, own], PATCH_STATIONS)], np.zeros((2, len(stations)))
+
+    def solve_patch(part: slice) -> None:
+        targets = own[part]
+        nearness = (stations.xyz[:, targets[::4]].T @ stations.xyz[:, used]).max(axis=0)
+        near = used[nearness >= np.sort(nearness)[-PATCH_ROWS:][0]]
+        near = np.union1d(near, used[np.isin(owner[used], owner[targets])])
+        rows = np.append(near, np.setdiff1d(targets, near))
+        patch, size = stations.take(rows), len(near)
+        matrix, points = covariance.matrix(patch), covariance.points(patch)
+        place = np.argmax(rows == targets[:, None], axis=1)
+        k = covariance_matrix(covariance.horizontal, points, np.arange(size), points, place)
+        inverse = np.linalg.inv(matrix[:size, :size])
+        for target, row, k_own, full in zip(targets, place, k.T, (inverse @ k).T, strict=True):
+            close = chord_km(patch.xyz[:, :size], stations.xyz[:, [target]]) <= km
+            itself, related = near == target, is_related[near] & (close | (owner[near] == owner[target]))
+            for sign, gone in ((-1, itself), (1, itself | related)) if related.any() else ():
+                w = full - inverse[:, gone] @ np.linalg.solve(inverse[np.ix_(gone, gone)], full[gone])
+                change[:, target] += (
+                    sign * (w @ patch.departure[:size]),
+                    sign * w @ (k_own - 2 * matrix[row, :size]),
+                )
+
+    with serial_blas:
+        parallel_map(solve_patch, slices(len(own), PATCH_STATIONS))
+    return change
