@@ -24,7 +24,6 @@ from oi_surface.io.products.feedback_file import read_feedback
 from oi_surface.io.products.outputs import output_paths
 from oi_surface.io.products.store import names_a_store
 from oi_surface.io.stations.sources import source_names
-from oi_surface.method.weights import solve
 from oi_surface.method.feedback import (
     COLUMNS,
     KIND_COLUMNS,
@@ -39,6 +38,7 @@ from oi_surface.method.operator import add_background, add_model
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.targets import analyse_grid
+from oi_surface.method.weights import solve
 from oi_surface.places import is_placed
 from oi_surface.report.display import Display
 from oi_surface.report.fields import Fields, read_fields
