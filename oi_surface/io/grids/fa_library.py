@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def _opened(path: str, mode: str) -> Iterator[Any]:
     """The open file. Errors become plain ones, so that the parent need not import the library to read them."""
     reader = _library()
     try:
-        with open(path, "rb") as held:  # noqa: PTH123; the Fortran takes only short names in ASCII
+        with Path(path).open("rb") as held:  # the Fortran takes only short names in ASCII
             file = reader(filename=f"/dev/fd/{held.fileno()}", openmode=mode, format="FA")
             try:
                 yield file
@@ -111,7 +112,7 @@ def write_fields(path: str, changes: Mapping[str, Floats], analysis_time: dateti
             if field.spectral:
                 raise ValueError(f"`{name}` is spectral, and only fields at grid points can be changed")
             data = np.ma.masked_array(field.getdata(), copy=True)
-            data.fill_value = _UNDEFINED  # since only a packed field has a bitmap
+            data.fill_value = data[np.isnan(data.data)] = _UNDEFINED  # since only a packed field has a bitmap
             data[inner] = np.where(np.isnan(values), np.ma.filled(data[inner]), values)
             field.setdata(data)
             file.writefield(field, compression={"KNGRIB": 0})
