@@ -6,7 +6,7 @@ import shutil
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -19,8 +19,9 @@ from oi_surface.arrays import Floats
 from oi_surface.errors import InputError, require
 from oi_surface.io.files.lazy import Key, lazy_dataset, lazy_variable
 from oi_surface.io.grids.fields.field import plain_variable
-from oi_surface.io.grids.grib_grid import GribGrid
-from oi_surface.io.grids.grib_parameters import describe, parameter_numbers
+from oi_surface.io.grids.grib_grid import GribGrid, last_point_doubt
+from oi_surface.io.grids.grib_messages import single_fields
+from oi_surface.io.grids.grib_parameters import describe, parameter_numbers, statistic
 from oi_surface.io.grids.grid_format import GridFormat
 
 _MISSING = 1e30  # ecCodes' own 9999 could be a real geopotential
@@ -32,10 +33,15 @@ _AXIS_ATTRS = {
 
 @dataclass(frozen=True)
 class _GribMessage:
-    offset: int
+    offset: int  # of the whole message in the file
     length: int
+    part: int  # which of its fields
     checksum: int
     labels: dict[str, Any]  # its place along each dimension
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return self.checksum, *self.labels.values()
 
 
 class GribFile:
@@ -43,22 +49,20 @@ class GribFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._codes = _eccodes(path)
+        self.codes = _eccodes(path)
         self._variables: dict[str, xr.Variable] = {}
         self._axes: dict[tuple[str, tuple[Any, ...]], str] = {}
         self._grids: dict[str, GribGrid] = {}
         self._fields: dict[str, tuple[GribGrid, list[str], dict[tuple[int, ...], _GribMessage]]] = {}
+        self._messages: dict[str, list[_GribMessage]] = {}
         groups: dict[tuple[Any, ...], list[_GribMessage]] = defaultdict(list)
         attrs = {}
-        with self._decoding(), path.open("rb") as file:
-            while (handle := self._codes.codes_grib_new_from_file(file)) is not None:
-                try:
-                    message, group = self._describe(handle)
-                    if group not in attrs:
-                        attrs[group] = describe(partial(self._get, handle))
-                    groups[group].append(message)
-                finally:
-                    self._codes.codes_release(handle)
+        with self._decoding():
+            for handle, *place in self._scan():
+                message, group = self._describe(handle, *place)
+                if group not in attrs:
+                    attrs[group] = describe(partial(self._get, handle))
+                groups[group].append(message)
         if not groups:
             raise InputError(f"{path}: there is no GRIB message in the file; check the path")
         for (group, messages), name in zip(groups.items(), _names(list(groups)), strict=True):
@@ -90,11 +94,33 @@ class GribFile:
                 old.seek(offset + length)
             shutil.copyfileobj(old, new)
 
+    def stored_at(self, name: str, index: Mapping[str, int]) -> tuple[GribGrid, list[_GribMessage]]:
+        """The grid of one slice of a field, and every copy of that slice in the file."""
+        grid, dims, cube = self._fields[name]
+        first = cube[tuple(index[dim] for dim in dims)]
+        return grid, [copy for copy in self._messages[name] if copy.identity == first.identity]
+
+    def _scan(self) -> Iterator[tuple[Any, int, int, int, int]]:
+        """A handle of each field, with the offset and length of its message, its part, and its checksum."""
+        codes = self.codes
+        with self.path.open("rb") as file:
+            while (whole := codes.codes_grib_new_from_file(file)) is not None:
+                with ExitStack() as handles:
+                    handles.callback(codes.codes_release, whole)
+                    offset, data = self._get(whole, "offset", int), codes.codes_get_message(whole)
+                    for part, field in enumerate(single_fields(data)):
+                        handle = whole if field is data else codes.codes_new_from_message(field)
+                        if handle is not whole:
+                            handles.callback(codes.codes_release, handle)
+                        yield handle, offset, len(data), part, zlib.crc32(field)
+
     def _get(self, handle: Any, key: str, kind: type = str, default: Any = None) -> Any:
-        codes = self._codes
+        codes = self.codes
         return codes.codes_get(handle, key, kind) if codes.codes_is_defined(handle, key) else default
 
-    def _describe(self, handle: Any) -> tuple[_GribMessage, tuple[Any, ...]]:
+    def _describe(
+        self, handle: Any, offset: int, length: int, part: int, checksum: int
+    ) -> tuple[_GribMessage, tuple[Any, ...]]:
         get = partial(self._get, handle)
         level_type = get("typeOfLevel", str, "level")
         labels = {
@@ -107,8 +133,7 @@ class GribFile:
             "number": (get("number", int, 0),),
             level_type: (get("level", float, 0.0),),
         }
-        data = self._codes.codes_get_message(handle)
-        message = _GribMessage(get("offset", int), len(data), zlib.crc32(data), labels)
+        message = _GribMessage(offset, length, part, checksum, labels)
         if (grid := get("md5GridSection")) not in self._grids:
             self._grids[grid] = self._add_grid(handle, message)
         name = next(
@@ -124,18 +149,22 @@ class GribFile:
             get("stepType"),
             grid,
             parameter_numbers(get),
+            statistic(get),
         )
 
     def _add_grid(self, handle: Any, message: _GribMessage) -> GribGrid:
         suffix = f"_{len(self._grids)}" if self._grids else ""
-        grid = GribGrid.of(partial(self._get, handle), suffix)
-        unplaced = self._get(handle, "gridType") == "unstructured_grid"  # its points are in a file apart
+        grid = GribGrid.of(get := partial(self._get, handle), suffix)
+        unplaced = get("gridType") == "unstructured_grid"  # its points are in a file apart
         for kind in () if unplaced else ("latitude", "longitude"):
             name = kind + suffix
             sizes = [(name, grid.sizes[name])] if name in grid.sizes else list(grid.sizes.items())
-            read = partial(self._coordinate, grid, message, name, kind)
+            read = partial(self._coordinate, grid, message, kind)
             self._variables[name] = lazy_variable(sizes, float, read, {"standard_name": kind})
-        self._variables |= grid.projection(partial(self._get, handle))
+        with suppress(ValueError):  # a faulty grid is refused when its coordinates are read
+            self._variables |= grid.axes(get)
+            if not unplaced and len(grid.sizes) == 2 and (doubt := last_point_doubt(get)):
+                self._variables[f"latitude{suffix}"].attrs["corner_warning"] = doubt
         return grid
 
     def _add_field(
@@ -144,7 +173,7 @@ class GribFile:
         # Messages that differ in no key that we know are counted along a dimension of their own.
         seen: Counter[tuple[Any, ...]] = Counter()
         labelled = []
-        for message in {(m.checksum, m.length): m for m in messages}.values():
+        for message in {m.identity: m for m in messages}.values():
             place = tuple(message.labels.values())
             labelled.append(((*place, (seen[place],)), message))
             seen[place] += 1
@@ -153,7 +182,7 @@ class GribFile:
         dims = [self._axis(kind, labels) for kind, labels in zip(kinds, axes, strict=True)]
         positions = [{label: position for position, label in enumerate(labels)} for labels in axes]
         cube = {tuple(map(dict.__getitem__, positions, place)): message for place, message in labelled}
-        self._fields[name] = grid, dims, cube
+        self._fields[name], self._messages[name] = (grid, dims, cube), messages
         attrs |= {"grid_mapping": grid.mapping} if grid.mapping in self._variables else {}
         sizes = [*zip(dims, map(len, axes), strict=True), *grid.sizes.items()]
         self._variables[name] = lazy_variable(sizes, float, partial(self._read, name), attrs)
@@ -178,31 +207,30 @@ class GribFile:
                     f"{self.path}: `{name}` has no message for this time, member and level; "
                     "check `background.select`, or wait until the file is complete"
                 )
-            with self._handle(message) as handle:
-                slices.append(grid.arrange(self._values(handle))[key[len(dims) :]])
+            with self.handle(message) as handle:
+                slices.append(grid.arrange(self.values(handle))[key[len(dims) :]])
         return np.reshape(slices, places.shape[:-1] + np.shape(slices[0]))
 
-    def _values(self, handle: Any) -> Floats:
-        self._codes.codes_set(handle, "missingValue", _MISSING)
-        values = self._codes.codes_get_values(handle)
+    def values(self, handle: Any) -> Floats:
+        """In the order of the message, with NaN where they are missing."""
+        self.codes.codes_set(handle, "missingValue", _MISSING)
+        values = self.codes.codes_get_values(handle)
         return np.where(values == _MISSING, np.nan, values)
 
-    def _coordinate(
-        self, grid: GribGrid, message: _GribMessage, name: str, kind: str, key: Key
-    ) -> np.ndarray:
-        with self._handle(message) as handle:
-            degrees = grid.degrees(self._codes, handle, partial(self._get, handle), kind)
-        if name in grid.sizes:
-            degrees = degrees[tuple(slice(None) if dim == name else 0 for dim in grid.sizes)]
-        return degrees[key].copy()
+    def _coordinate(self, grid: GribGrid, message: _GribMessage, kind: str, key: Key) -> np.ndarray:
+        with self.handle(message) as handle:
+            if grid.zigzag:
+                self.codes.codes_set(handle, "alternativeRowScanning", 0)
+            computed = partial(self.codes.codes_get_array, handle)
+            return grid.degrees(partial(self._get, handle), computed, kind)[key].copy()
 
     def _stored_coordinate(self, grid: GribGrid, message: _GribMessage, key: Key) -> np.ndarray:
-        with self._handle(message) as handle:
-            return grid.arrange(self._values(handle))[key]
+        with self.handle(message) as handle:
+            return grid.arrange(self.values(handle))[key]
 
     def _encode(self, message: _GribMessage, changed: Floats) -> bytes:
-        codes = self._codes
-        with self._handle(message) as handle:
+        codes = self.codes
+        with self.handle(message) as handle:
             get = partial(self._get, handle)
             if (
                 get("edition", int) == 2
@@ -212,7 +240,7 @@ class GribFile:
                     f"{self.path}: the field shares its GRIB message with others, and cannot be changed "
                     "alone; split the messages with grib_copy, or leave out `output.updated_background`"
                 )
-            values = np.where(np.isnan(changed), self._values(handle), changed)
+            values = np.where(np.isnan(changed), self.values(handle), changed)
             if (
                 get("packingType") != "grid_ieee"
             ):  # a field of whole degrees has too few bits for an increment
@@ -221,20 +249,21 @@ class GribFile:
             return codes.codes_get_message(handle)
 
     @contextmanager
-    def _handle(self, message: _GribMessage) -> Iterator[Any]:
+    def handle(self, message: _GribMessage) -> Iterator[Any]:
+        """An ecCodes handle of this one field."""
         with self._decoding(), self.path.open("rb") as file:
             file.seek(message.offset)
-            handle = self._codes.codes_new_from_message(file.read(message.length))
+            handle = self.codes.codes_new_from_message(single_fields(file.read(message.length))[message.part])
             try:
                 yield handle
             finally:
-                self._codes.codes_release(handle)
+                self.codes.codes_release(handle)
 
     @contextmanager
     def _decoding(self) -> Iterator[None]:
         try:
             yield
-        except (self._codes.CodesInternalError, OSError, ValueError, TypeError) as error:
+        except (self.codes.CodesInternalError, OSError, ValueError, TypeError) as error:
             raise InputError(
                 f"{self.path}: cannot decode a GRIB message ({error}). If the file is truncated or damaged, "
                 "fetch it again; spectral fields must be put on a grid first"
@@ -261,9 +290,11 @@ def _seconds(date: int, time: int) -> int:
 
 
 def _names(groups: list[tuple[Any, ...]]) -> list[str]:
-    """The shortest name that tells each variable from the rest: `t2m`, `t_surface`, `t_surface_max`."""
-    counts = Counter(group[:length] for group in groups for length in range(1, 6))
-    lengths = (next(length for length in range(1, 6) if counts[group[:length]] == 1) for group in groups)
+    """The shortest name that tells each variable from the rest: `t2m`, `t_surface`, `t2m_spread`."""
+    plain = {name for name, *_, statistic in groups if not statistic}
+    groups = [(f"{g[0]}_{g[-1]}", *g[1:]) if g[-1] and g[0] in plain else g for g in groups]
+    counts = Counter(group[:length] for group in groups for length in range(1, 7))
+    lengths = (next(length for length in range(1, 7) if counts[group[:length]] == 1) for group in groups)
     return ["_".join(map(str, group[:length])) for group, length in zip(groups, lengths, strict=True)]
 
 

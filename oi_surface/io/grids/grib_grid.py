@@ -1,14 +1,18 @@
 """Where the points of a GRIB message lie, in the order in which its values are stored."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from oi_surface.arrays import Floats
-from oi_surface.io.grids.fields.field import plain_variable
+from oi_surface.io.files.lazy import lazy_dataset
+from oi_surface.io.grids.fields.field import Field, plain_variable
+from oi_surface.io.grids.fields.projection import unproject
 
 _LAT_LON_GRIDS = ("regular_ll", "regular_gg")
 _PROJECTED_GRIDS = (
@@ -54,22 +58,25 @@ class GribGrid:
     def mapping(self) -> str:
         return f"crs{self.suffix}"
 
-    def projection(self, get: Getter) -> dict[str, xr.Variable]:
-        """x, y and the grid mapping, if the grid is projected or rotated."""
+    def axes(self, get: Getter) -> dict[str, xr.Variable]:
+        """The grid mapping, x and y, if the grid is projected or rotated."""
         kind = get("gridType") if len(self.sizes) == 2 else None
         if kind == "rotated_ll" and not get("angleOfRotationInDegrees", float):
-            (attrs, *axes), units = _rotated(get), "degrees"
+            x, y, units = _longitudes(get), _latitudes(get), "degrees"
+            x -= 360 * np.floor((x[0] + 180) / 360)
+            attrs = {
+                "grid_mapping_name": "rotated_latitude_longitude",
+                "grid_north_pole_latitude": -get("latitudeOfSouthernPoleInDegrees", float),
+                "grid_north_pole_longitude": get("longitudeOfSouthernPoleInDegrees", float) % 360 - 180,
+            }
         elif kind in _PROJECTED_GRIDS:
-            try:
-                (_, *axes), attrs, units = _plane(get), {"proj4": get("projString")}, "m"
-            except ValueError:  # latitude and longitude are enough for the analysis
-                return {}
+            (projection, x, y), units = _plane(get), "m"
+            attrs = {"proj4": projection.srs}
         else:
             return {}
-        names = (letter + self.suffix for letter in "xy")
         return {self.mapping: plain_variable((), np.array(0), attrs)} | {
             name: plain_variable((name,), axis, {"units": units, "axis": name[0].upper()})
-            for name, axis in zip(names, axes, strict=True)
+            for name, axis in ((f"x{self.suffix}", x), (f"y{self.suffix}", y))
         }
 
     def arrange(self, stored: Floats) -> Floats:
@@ -79,54 +86,94 @@ class GribGrid:
             values[1::2] = values[1::2, ::-1]
         return values
 
-    def degrees(self, codes: Any, handle: Any, get: Getter, kind: str) -> Floats:
-        """The `latitude` or `longitude` of every point."""
-        scanning = [
-            get(key, int) for key in ("iScansNegatively", "jScansPositively", "jPointsAreConsecutive")
+    def degrees(self, get: Getter, computed: Callable[[str], Floats], kind: str) -> Floats:
+        """The `latitude` or `longitude`: an axis if the grid has one, or else that of every point.
+
+        The positions that ecCodes has `computed` serve only where we have no formula. It ignores the direction
+        of scanning and the south pole on some projections, and adds up increments that GRIB 1 has rounded.
+        """
+        if kind + self.suffix in self.sizes:
+            if kind == "longitude":
+                return _longitudes(get)
+            rows = _latitudes(get)
+            gaussian = get("gridType") == "regular_gg"
+            return np.unique(computed("latitudes"))[:: 1 if rows[0] < rows[-1] else -1] if gaussian else rows
+        if not (axes := self.axes(get)):
+            return computed(f"{kind}s").reshape(self.shape)
+        mapping, x, y = (Field(lazy_dataset(Path(), axes, {}), name) for name in axes)
+        lat, lon = unproject(mapping, x, y, x_first=next(iter(self.sizes)) == x.name)
+        return lat if kind == "latitude" else lon
+
+
+def last_point_doubt(get: Getter) -> str:
+    """A warning if the first point and the grid lengths do not lead to the last point that is stated."""
+    if get("gridType") == "mercator":
+        projection, x, y = _plane(get)
+        lon, lat = projection(x[-1], y[-1], inverse=True)
+        misses = [
+            lat - _corner(get, "latitude", "Last"),
+            (lon - _corner(get, "longitude", "Last") + 180) % 360 - 180,
         ]
-        if get("gridType") in _PROJECTED_GRIDS and scanning != [0, 1, 0]:
-            return _unproject(get, scanning[2])[kind]
-        if self.zigzag:
-            codes.codes_set(handle, "alternativeRowScanning", 0)
-        return codes.codes_get_array(handle, f"{kind}s").reshape(self.shape)
+        miss, allowed = np.abs(misses).max(), np.ptp(x) / len(x) / 2 / 111e3
+    elif get("gridType") in ("regular_ll", "rotated_ll") and get("ijDirectionIncrementGiven", int):
+        rounding = 1e-3 if get("edition", int) == 1 else 1e-6
+        miss, allowed = max(
+            (
+                (abs(np.ptp(axis) - step * (len(axis) - 1)), rounding * (len(axis) + 1) + step / 2)
+                for axis, letter in ((_longitudes(get), "i"), (_latitudes(get), "j"))
+                for step in [abs(get(f"{letter}DirectionIncrementInDegrees", float))]
+            ),
+            key=lambda pair: pair[0] - pair[1],
+        )
+    else:
+        return ""
+    used = "grid lengths" if get("gridType") == "mercator" else "corners"
+    text = f"has grid lengths that end {miss:.3g}° from its stated last corner, and the {used} are trusted"
+    return f"{text}; check the grid's description with `grib_dump`" if miss > allowed else ""
 
 
-def _unproject(get: Getter, by_column: int) -> dict[str, Floats]:
-    """ecCodes lays a Lambert grid out to the east and north, whichever way the message says that it runs."""
-    projection, x, y = _plane(get)
-    lon, lat = projection(*np.meshgrid(x, y, indexing="ij" if by_column else "xy"), inverse=True)
-    return {"latitude": lat, "longitude": lon}
+def _corner(get: Getter, kind: str, which: str) -> float:
+    return get(f"{kind}Of{which}GridPointInDegrees", float)
+
+
+def _latitudes(get: Getter) -> Floats:
+    first, last = _corner(get, "latitude", "First"), _corner(get, "latitude", "Last")
+    if first != last and (first < last) != bool(get("jScansPositively", int)):
+        raise ValueError(
+            f"its rows run from {first:g}° to {last:g}°, but its scanning mode says the opposite"
+        )
+    return np.linspace(first, last, get("Nj", int))
+
+
+def _longitudes(get: Getter) -> Floats:
+    """In order, also where the last is stated as −1 for 359, or repeats the first."""
+    first, last, count = _corner(get, "longitude", "First"), _corner(get, "longitude", "Last"), get("Ni", int)
+    sign = -1 if get("iScansNegatively", int) else 1
+    span = sign * (last - first) % 360 or 360
+    if (
+        get("ijDirectionIncrementGiven", int)
+        and count * get("iDirectionIncrementInDegrees", float) > span + 359
+    ):
+        span += 360  # a global grid whose ends overlap
+    axis = first + sign * np.linspace(0, span, count)
+    return axis - 360 if axis.max() > 360 and axis.min() > 0 else axis
 
 
 def _plane(get: Getter) -> tuple[Any, Floats, Floats]:
     """A projected grid's pyproj.Proj, and its x and y in metres."""
     import pyproj
 
+    text = get("projString")
+    if get("gridType") == "polar_stereographic":  # GRIB 1 states the true latitude without its sign
+        true = get("LaDInDegrees", float)
+        sign = -1 if true < 0 or get("southPoleOnProjectionPlane", int) else 1
+        text = re.sub(r"\+lat_(ts|0)=\S+", "", text) + f" +lat_0={90 * sign} +lat_ts={abs(true) * sign}"
     try:
-        projection = pyproj.Proj(get("projString"))
+        projection = pyproj.Proj(text)
     except pyproj.exceptions.ProjError as error:
         raise ValueError(error) from None
-    x, y = projection(*(get(f"{kind}OfFirstGridPointInDegrees", float) for kind in ("longitude", "latitude")))
+    x, y = projection(_corner(get, "longitude", "First"), _corner(get, "latitude", "First"))
     dx, dy = (next(filter(None, (get(key, float) for key in keys)), np.nan) for keys in _SPACINGS)
-    x += np.arange(get("Ni", int)) * dx * (-1 if get("iScansNegatively", int) else 1)
-    y += np.arange(get("Nj", int)) * dy * (1 if get("jScansPositively", int) else -1)
+    x += np.arange(get("Ni", int)) * abs(dx) * (-1 if get("iScansNegatively", int) else 1)
+    y += np.arange(get("Nj", int)) * abs(dy) * (1 if get("jScansPositively", int) else -1)
     return projection, x, y
-
-
-def _rotated(get: Getter) -> tuple[dict[str, Any], Floats, Floats]:
-    """A rotated grid's CF mapping, and its x and y in degrees."""
-    (west, east, pole_lon), (south, north, pole_lat) = (
-        [
-            get(f"{kind}Of{place}InDegrees", float)
-            for place in ("FirstGridPoint", "LastGridPoint", "SouthernPole")
-        ]
-        for kind in ("longitude", "latitude")
-    )
-    sign = -1 if get("iScansNegatively", int) else 1
-    x = (west + 180) % 360 - 180 + sign * np.linspace(0, sign * (east - west) % 360, get("Ni", int))
-    mapping = {
-        "grid_mapping_name": "rotated_latitude_longitude",
-        "grid_north_pole_latitude": -pole_lat,
-        "grid_north_pole_longitude": pole_lon % 360 - 180,
-    }
-    return mapping, x, np.linspace(south, north, get("Nj", int))

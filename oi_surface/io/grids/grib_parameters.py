@@ -30,7 +30,8 @@ _ROWS = (
     _Row("land_area_fraction", "1", ("2/0/0",), ("81",)),
     _Row("sea_surface_temperature", "K", ("10/3/0",), ("80",)),
     _Row("surface_snow_thickness", "m", ("0/1/11",), ("66",)),
-    _Row("surface_snow_amount", "kg m-2", ("0/1/13", "0/1/60"), ("65", "82:253/66")),
+    _Row("surface_snow_thickness", "", (), ("253/66",)),  # HARMONIE: a depth or water, by the centre's choice
+    _Row("surface_snow_amount", "kg m-2", ("0/1/13", "0/1/60"), ("65", "82:253/66", "99:253/66")),
     _Row("surface_snow_density", "kg m-3", ("0/1/61",), ("253/191", "78:201/133")),
     _Row("surface_snow_area_fraction", "%", ("0/1/42",)),
     _Row("snowfall_amount", "kg m-2", (), ("253/184",)),
@@ -46,7 +47,16 @@ _LIKE_WMO = (
     200,
     253,
 )  # GRIB 1 tables that keep WMO's numbers 1 to 127; 200 is JMA's, 253 HARMONIE's
-_PLAIN_PRODUCTS = (0, 1, 8, 11)  # GRIB 2 templates of a value itself, not of its probability or its spread
+_PLAIN_PRODUCTS = (0, 1, 8, 11)  # GRIB 2 templates of a value itself
+_STATISTICS: dict[str, dict[str, tuple[int, ...]]] = {  # a key, and its values that make a field a statistic
+    "derivedForecast": {"spread": (2, 3, 4, 5, 7), "minimum": (8,), "maximum": (9,)},  # code table 4.7
+    "productDefinitionTemplateNumber": {"probability": (5, 9), "percentile": (6, 10), "error": (7,)},
+    "typeOfGeneratingProcess": {"probability": (5,), "error": (6, 7), "increment": (20,)},  # code table 4.3
+    "typeOfStatisticalProcessing": {"spread": (6, 7), "difference": (4, 8), "anomaly": (10,)},  # table 4.10
+    "timeRangeIndicator": {"spread": (118, 119), "difference": (5,)},  # GRIB 1, code table 5
+    "productIdentifier": {"spread": (11, 12)},  # NCEP's ensembles in GRIB 1
+    "marsType": {"spread": (18, 46, 48), "probability": (16, 30), "error": (12, 13), "increment": (33,)},
+}
 _GROUND = ("surface", "heightAboveGround")
 _FROM_ECCODES = {"units": "units", "long_name": "name", "standard_name": "cfName", "GRIB_paramId": "paramId"}
 
@@ -59,12 +69,23 @@ def parameter_numbers(get: Getter) -> str:
     return "/".join(str(get(key, int)) for key in keys)
 
 
+def statistic(get: Getter) -> str:
+    """What a message holds in place of its parameter's value, such as "spread"; empty for the value or a mean."""
+    for key, kinds in _STATISTICS.items():
+        value = get(key, int)
+        if found := [kind for kind, values in kinds.items() if value in values]:
+            return found[0]
+    return ""
+
+
 def describe(get: Getter) -> dict[str, str]:
     """A message's attributes. `GRIB_numbers` is among them if the table above says what it is."""
     attrs = _known(get, {f"GRIB_{key}": key for key in ("shortName", "typeOfLevel", "stepType")})
     if "GRIB_typeOfLevel" not in attrs:  # ecCodes has no name for DWD's "from the ground to sea level"
         level = get("typeOfFirstFixedSurface", int) or get("indicatorOfTypeOfLevel", int)
         attrs["GRIB_typeOfLevel"] = "surface" if level == 1 else f"type {level}"
+    if kind := statistic(get):
+        attrs["GRIB_statistic"] = kind
     if attrs["GRIB_typeOfLevel"] in _GROUND and (row := _row(get)):
         return attrs | {
             "standard_name": row.standard_name,

@@ -12,6 +12,7 @@ import xarray as xr
 from oi_surface.errors import InputError
 from oi_surface.io.files.lazy import FILE_LOCK
 from oi_surface.io.files.understood import note
+from oi_surface.io.grids.fa import FA
 from oi_surface.io.grids.grib import GRIB
 from oi_surface.io.grids.grid_format import GridFile, GridFormat
 from oi_surface.io.grids.ims import IMS
@@ -19,12 +20,13 @@ from oi_surface.io.grids.netcdf import NETCDF
 from oi_surface.io.grids.own_store import STORE
 from oi_surface.io.grids.zarr_fields import ZARR
 
-__all__ = ["FILE_LOCK", "FORMATS", "format_of", "is_grib", "is_gridded", "open_fields"]
+__all__ = ["FILE_LOCK", "FORMATS", "format_of", "is_gridded", "open_fields"]
 
 FORMATS = (  # in the order in which they are tried
     STORE,
     ZARR,
     NETCDF,
+    FA,
     GRIB,
     IMS,
 )
@@ -100,16 +102,6 @@ def format_of(path: Path) -> GridFormat:
             raise InputError(f"{path}: {message}")
     cause = f"it is neither NetCDF nor GRIB, but begins {head[:24]!r}" if head else "the file is empty"
     raise InputError(f"{path}: {cause}; check the path, or fetch the file again")
-
-
-def is_grib(path: Path) -> bool:
-    """Whether the file is GRIB rather than NetCDF. Anything else is refused."""
-    if (kind := format_of(path)) not in (GRIB, NETCDF):
-        raise InputError(
-            f"{path}: this is {'Zarr' if kind is STORE else kind.name}, and `output.updated_background` "
-            "copies only NetCDF and GRIB; remove that key"
-        )
-    return kind is GRIB
 
 
 def is_gridded(path: Path) -> bool:

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from oi_surface.arrays import Floats, Ints
 from oi_surface.grid import Grid
 from oi_surface.io.grids.fields.dimensions import GridLayout
 from oi_surface.io.grids.fields.field import Field, Index, plain_variable
-from oi_surface.io.grids.fields.projection import Projection, cf_attributes
+from oi_surface.io.grids.fields.projection import cf_attributes, unproject
 from oi_surface.units import find_unit
 
 _LAT_ATTRS = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
@@ -95,8 +95,7 @@ def read_frame(field: Field, layout: GridLayout, index: Index) -> Frame:
         lat, lon = (read_degrees(coordinate, dims, index) for coordinate in (layout.lat, layout.lon))
         names = layout.lat.name, layout.lon.name
     if not (whole := _on_earth(lat, lon)) and layout.mapping and layout.x and layout.y:
-        x, y = (axis.read().astype(float).tobytes() for axis in (layout.x, layout.y))
-        lat, lon = _unproject(Projection(layout.mapping, layout.x), x, y, layout.x_first)
+        lat, lon = unproject(layout.mapping, layout.x, layout.y, layout.x_first)
         whole = _on_earth(lat, lon)
     if not whole:
         raise field.error(
@@ -139,16 +138,6 @@ def _on_earth(lat: Floats, lon: Floats) -> bool:
 def _in_order(axis: Floats) -> bool:
     steps = np.diff(axis.ravel())
     return bool((steps > 0).all() or (steps < 0).all())
-
-
-@lru_cache(maxsize=2)
-def _unproject(projection: Projection, x: bytes, y: bytes, x_first: bool) -> tuple[Floats, Floats]:
-    """Latitude and longitude of every point. The axes come as bytes so that the answer can be remembered."""
-    lat, lon = projection.grid_to_geographic(np.frombuffer(x), np.frombuffer(y))
-    if x_first:
-        lat, lon = np.ascontiguousarray(lat.T), np.ascontiguousarray(lon.T)
-    lat.flags.writeable = lon.flags.writeable = False
-    return lat, lon
 
 
 def _axes(field: Field, layout: GridLayout) -> dict[str, xr.Variable]:

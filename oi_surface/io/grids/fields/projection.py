@@ -110,6 +110,22 @@ class Projection:
         return np.asarray(x) / self._scale, np.asarray(y) / self._scale
 
 
+def unproject(mapping: Field, x: Field, y: Field, x_first: bool) -> tuple[Floats, Floats]:
+    """Latitude and longitude of every point, in arrays that are shared and cannot be changed."""
+    return _unproject(
+        Projection(mapping, x), *(axis.read().astype(float).tobytes() for axis in (x, y)), x_first
+    )
+
+
+@lru_cache(maxsize=2)
+def _unproject(projection: Projection, x: bytes, y: bytes, x_first: bool) -> tuple[Floats, Floats]:
+    lat, lon = projection.grid_to_geographic(np.frombuffer(x), np.frombuffer(y))
+    if x_first:
+        lat, lon = np.ascontiguousarray(lat.T), np.ascontiguousarray(lon.T)
+    lat.flags.writeable = lon.flags.writeable = False
+    return lat, lon
+
+
 def _lagrange(axis: Floats) -> tuple[Floats, Floats]:
     """Evenly spaced nodes over an axis, and the matrix of Lagrange weights from the nodes to its points."""
     count = len(axis) // _NODE_STEP + 1
