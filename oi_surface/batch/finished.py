@@ -12,7 +12,7 @@ from oi_surface.batch.links import analysis_path, at, memory_path
 from oi_surface.config import Config
 from oi_surface.cycle.files import input_paths, recorded_settings
 from oi_surface.errors import InputError
-from oi_surface.io.files import digests
+from oi_surface.io.files.digests import DIGESTS, digest
 from oi_surface.io.products.analyses import analysis_attributes, written_at
 from oi_surface.io.products.memory_file import latest_memory_path
 from oi_surface.times import format_time
@@ -52,9 +52,9 @@ def _changed_file(config: Config, time: datetime, written: float, paths: Sequenc
         attrs = _attributes(config, time)
     except InputError:
         return None
-    if digests.ATTRIBUTE in attrs:
-        known = attrs[digests.ATTRIBUTE].split()
-        return next((path for path in suspects if digests.digest(path, source_time) not in known), None)
+    if DIGESTS in attrs:
+        known = attrs[DIGESTS].split()
+        return next((path for path in suspects if digest(path, source_time) not in known), None)
     if "inputs" not in attrs:
         return None
     names = {Path(line).name for line in attrs["inputs"].split("\n")}  # all that release 0.1 recorded

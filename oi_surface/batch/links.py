@@ -1,7 +1,7 @@
 """What each cycle reads and writes, and so which cycles follow from which."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -24,7 +24,7 @@ def analysis_path(config: Config, time: datetime) -> Path:
 
 def products(config: Config, time: datetime) -> set[Link]:
     """What another cycle may read of this one, apart from the memory."""
-    return {_link(path.at(time), time) for _, path in config.output if isinstance(path, PathTemplate)}
+    return {_link(path.at(time), time) for path in config.output.templates(None).values()}
 
 
 def sources(config: Config, time: datetime) -> set[Link]:
@@ -49,7 +49,8 @@ def refuse_shared_outputs(configs: Sequence[Config], times: Sequence[datetime]) 
     stamp = "{time:%Y%m%d%H%M}" if any(time.minute for time in times) else "{time:%Y%m%d%H}"
     owners: dict[str, str] = {}
     for config in configs:
-        for key, template in _outputs(config):
+        for name, template in config.output.templates(config.memory).items():
+            key = "memory.path" if name == "memory" else f"output.{name}"
             store = key == "output.analysis" and names_a_store(template.at(times[0]))
             if not store and len({template.at(time) for time in times}) < len(times):
                 raise ConfigError(f"`{key}`: several cycles would write {template}; put {stamp} in the path")
@@ -59,12 +60,6 @@ def refuse_shared_outputs(configs: Sequence[Config], times: Sequence[datetime]) 
                     f"at {format_time(times[0])}; give each its own path"
                 )
             owners[path] = f"`{key}` of {config.variable}"
-
-
-def _outputs(config: Config) -> Iterator[tuple[str, PathTemplate]]:
-    yield from ((f"output.{key}", path) for key, path in config.output if isinstance(path, PathTemplate))
-    if path := memory_path(config):
-        yield "memory.path", path
 
 
 def _link(path: Path, time: datetime) -> Link:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from oi_surface.batch.executors import Workers, dask_cluster, is_lost, local_processes
 from oi_surface.batch.links import Link, at, memory_path, products, sources
 from oi_surface.batch.plan import Plan, Step, starts_afresh
-from oi_surface.batch.task import Outcome, make_cycle, spin_up
+from oi_surface.batch.task import Ending, make_cycle, spin_up
 from oi_surface.solver.threads import thread_count, usable_cores
 from oi_surface.times import format_time
 
@@ -24,11 +24,11 @@ CLUSTER_BACKLOG = 2000  # tasks handed to a scheduler at once: enough for an ada
 
 class Ended(NamedTuple):
     step: Step
-    outcome: Outcome | None  # None: there was no need to make it after all
+    outcome: Ending | None  # None: there was no need to make it after all
 
 
-Task = Callable[[], Outcome]
-Chain = Generator[Task | Ended, Outcome, None]  # it is sent the outcome of each task that it yields
+Task = Callable[[], Ending]
+Chain = Generator[Task | Ended, Ending, None]  # it is sent the outcome of each task that it yields
 
 
 def run_batch(
@@ -62,7 +62,7 @@ def _chain(plan: Plan, steps: Sequence[Step], stretch: Sequence[datetime], threa
         Link, tuple[datetime, int, str]
     ] = {}  # the time, exit code and variable of each output's failure
     made: set[int] = set()  # the configs of which a cycle has been made
-    spin_ups: dict[int, Outcome] = {}
+    spin_ups: dict[int, Ending] = {}
     for step in steps:
         config, time = plan.configs[step.number], step.time
         causes = [failed[link] for link in sources(config, time) & failed.keys()] if failed else []
@@ -72,7 +72,7 @@ def _chain(plan: Plan, steps: Sequence[Step], stretch: Sequence[datetime], threa
             continue
         if cause:
             which = format_time(cause[0]) + (f" {cause[2]}" if len(plan.configs) > 1 else "")
-            outcome = Outcome(cause[1], f"not made, since it follows from {which}, which failed")
+            outcome = Ending(cause[1], f"not made, since it follows from {which}, which failed")
         elif step.number in made or not _needs_spin_up(plan, step, stretch):
             outcome = yield partial(make_cycle, at(config, time), threads, plan.span.in_seconds, None)
         else:
@@ -113,11 +113,11 @@ def _first_memory(learnt: "pd.DataFrame | None", first_stretch: bool) -> "pd.Dat
 def _run_chains(workers: Workers, chains: Iterable[Chain], backlog: int) -> Iterator[Ended]:
     """Keep `backlog` tasks under way. One whose worker is lost is tried again alone, so as to harm no others."""
     unstarted = iter(chains)
-    running: dict[Future[Outcome], tuple[Chain, Task]] = {}
+    running: dict[Future[Ending], tuple[Chain, Task]] = {}
     ready: deque[tuple[Chain, Task]] = deque()
     lost: deque[tuple[Chain, Task]] = deque()
 
-    def advance(chain: Chain, outcome: Outcome | None) -> Iterator[Ended]:
+    def advance(chain: Chain, outcome: Ending | None) -> Iterator[Ended]:
         try:
             item = next(chain) if outcome is None else chain.send(outcome)
             while isinstance(item, Ended):
@@ -151,10 +151,10 @@ def _run_chains(workers: Workers, chains: Iterable[Chain], backlog: int) -> Iter
             return
 
 
-def _last_try(workers: Workers, task: Task) -> Outcome:
+def _last_try(workers: Workers, task: Task) -> Ending:
     (future,) = workers.wait([workers.submit(task)])
     try:
         return future.result()
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
-        return Outcome(1, f"its worker was lost twice ({cause}); check the workers' memory and installation")
+        return Ending(1, f"its worker was lost twice ({cause}); check the workers' memory and installation")

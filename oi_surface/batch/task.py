@@ -22,35 +22,34 @@ logger = logging.getLogger("oi_surface")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Ending:
     exit_code: int
     message: str
     warnings: tuple[str, ...] = ()
     memory: "pd.DataFrame | None" = None  # what a spin-up has learnt
 
 
-def make_cycle(config: Config, threads: int, batch_times: range, memory: "pd.DataFrame | None") -> Outcome:
+def make_cycle(config: Config, threads: int, batch_times: range, memory: "pd.DataFrame | None") -> Ending:
     """Make the cycle at `config.time`. A `memory` is used in place of the memory file."""
 
-    def work() -> Outcome:
-        from oi_surface.cycle.files import run_cycle
-        from oi_surface.io.products.outputs import in_batch
+    def work() -> Ending:
+        from oi_surface.cycle.files import finish_cycle, read_cycle
 
-        with in_batch(batch_times, spun_up=memory is not None), _OwnWarnings(warnings):
-            summary = run_cycle(config, memory=memory)
+        with _OwnWarnings(warnings):
+            summary = finish_cycle(read_cycle(config, memory=memory), batch_times).summary
         message = f"used {summary['used']} of {counted(summary['read'], 'observation')}"
         if outside := summary["rejected"].get("outside"):
             message += f", with {outside} outside the grid"
-        return Outcome(0, message, tuple(warnings))
+        return Ending(0, message, tuple(warnings))
 
     warnings: list[str] = []
     return _guarded(work, threads, warnings)
 
 
-def spin_up(config: Config, threads: int, times: Sequence[datetime]) -> Outcome:
+def spin_up(config: Config, threads: int, times: Sequence[datetime]) -> Ending:
     """Learn the stations over these cycles from an empty memory, and write nothing."""
 
-    def work() -> Outcome:
+    def work() -> Ending:
         from oi_surface.cycle.files import learn_cycle
 
         memory, faults = None, []
@@ -63,12 +62,12 @@ def spin_up(config: Config, threads: int, times: Sequence[datetime]) -> Outcome:
         lacking = [
             f"the spin-up skipped {len(faults)} of {len(times)} cycles, first {first}" for first in faults[:1]
         ]
-        return Outcome(0, "", tuple(lacking), memory)
+        return Ending(0, "", tuple(lacking), memory)
 
     return _guarded(work, threads, [])
 
 
-def _guarded(work: Callable[[], Outcome], threads: int, warnings: list[str]) -> Outcome:
+def _guarded(work: Callable[[], Ending], threads: int, warnings: list[str]) -> Ending:
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # as in the command, which a Dask worker is not
     from oi_surface.solver.threads import using_threads
 
@@ -76,12 +75,12 @@ def _guarded(work: Callable[[], Outcome], threads: int, warnings: list[str]) -> 
         with using_threads(threads):
             return work()
     except OIError as error:
-        return Outcome(error.exit_code, str(error), tuple(warnings))
+        return Ending(error.exit_code, str(error), tuple(warnings))
     except MemoryError:
         message = "there is not enough memory for this cycle; use fewer --workers, or allow more memory"
-        return Outcome(InputError.exit_code, message, tuple(warnings))
+        return Ending(InputError.exit_code, message, tuple(warnings))
     except Exception:
-        return Outcome(1, traceback.format_exc(), tuple(warnings))
+        return Ending(1, traceback.format_exc(), tuple(warnings))
 
 
 class _OwnWarnings(logging.Handler):

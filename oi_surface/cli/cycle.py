@@ -38,13 +38,14 @@ def _run(
 
         config = load_config(path, **changes)
 
-        from oi_surface.cycle.files import run_cycle
+        from oi_surface.cycle.files import finish_cycle, read_cycle
         from oi_surface.solver.threads import using_threads
     finally:
         gc.freeze()
         gc.enable()
     with using_threads(threads):
-        summary = run_cycle(config, protected=configs, just_made=made)
+        cycle = read_cycle(config, protected=configs, just_made=made)
+        summary = {**finish_cycle(cycle).summary, "outputs": list(map(str, cycle.products))}
     logger.debug(
         "seconds: %s", ", ".join(f"{stage} {time:.2f}" for stage, time in summary["seconds"].items())
     )

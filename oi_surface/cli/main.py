@@ -18,7 +18,7 @@ from oi_surface.io.files.atomic import stop_cleanly
 SUBCOMMANDS = ("demo", "obs", "batch", "soda", "tune", "verify", "report", "kalman")
 
 
-class _Group(click.Group):
+class _Commands(click.Group):
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         if args[0] not in self.commands and not args[0].isalpha():
             ctx.fail(
@@ -29,7 +29,7 @@ class _Group(click.Group):
 
 
 @click.group(
-    cls=_Group,
+    cls=_Commands,
     invoke_without_command=True,
     subcommand_metavar="[COMMAND [ARGS]...]",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

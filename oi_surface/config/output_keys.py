@@ -3,12 +3,11 @@
 from os import PathLike
 from typing import Any
 
-from pydantic import (
-    model_validator,
-)
+from pydantic import model_validator
 
 from oi_surface.config import values as v
-from oi_surface.config.sections import Section
+from oi_surface.config.paths import PathTemplate
+from oi_surface.config.sections import FileSection, Section
 
 
 class OutputConfig(Section):
@@ -20,6 +19,11 @@ class OutputConfig(Section):
     error: bool = False
     leave_one_out: bool = False
     precision: v.Positive | None = None
+
+    def templates(self, memory: FileSection | None) -> dict[str, PathTemplate]:
+        """Every file that a cycle writes, by its key here, and the memory file under "memory"."""
+        paths = {**dict(self), "memory": getattr(memory, "path", None)}
+        return {key: path for key, path in paths.items() if isinstance(path, PathTemplate)}
 
     @model_validator(mode="before")
     @classmethod

@@ -1,24 +1,33 @@
 """One cycle, from files to files: read → analyse → write."""
 
+import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from oi_surface.arrays import Floats
 from oi_surface.config import Config, PathTemplate
 from oi_surface.cycle import in_memory as analysis
 from oi_surface.cycle.in_memory import Inputs, Result, analyse_inputs, analyse_observations
 from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.errors import ConfigError
 from oi_surface.io.files.atomic import refuse_overwriting
+from oi_surface.io.files.digests import DIGESTS, digest
 from oi_surface.io.grids.backgrounds import read_background, read_cover, read_ensemble
 from oi_surface.io.grids.fields import Background, Terrain, extract_terrain
 from oi_surface.io.grids.gridded import FILE_LOCK, open_fields
 from oi_surface.io.products.feedback_file import read_related
-from oi_surface.io.products.memory_file import read_latest_memory
-from oi_surface.io.products.outputs import output_paths, write_outputs
+from oi_surface.io.products.memory_file import latest_memory_path, read_latest_memory
+from oi_surface.io.products.outputs import products_for, write_outputs
+from oi_surface.io.products.precision import rounded
+from oi_surface.io.products.product import Made, Product
+from oi_surface.io.products.store.structure import EPOCH, seconds
 from oi_surface.io.stations.reading import read_blacklist
 from oi_surface.io.stations.sources import read_sources
 from oi_surface.io.stations.station_lists import read_sites
@@ -26,24 +35,37 @@ from oi_surface.method.checks.sequence import StationLists
 from oi_surface.stopwatch import Stopwatch
 
 
-def run_cycle(
-    config: Config,
-    protected: Sequence[Path] = (),
-    just_made: Sequence[Path] = (),
-    memory: pd.DataFrame | None = None,
-) -> dict[str, Any]:
+@dataclass(frozen=True)
+class ReadCycle:
+    """A cycle whose inputs have been read, and of which nothing has been written."""
+
+    config: Config  # with its time
+    inputs: Inputs
+    sites: pd.DataFrame | None
+    products: dict[Path, Product]  # what is to be written where
+    provenance: dict[str, Any]  # attributes by which a batch sees later that an input has changed
+    clock: Stopwatch
+
+
+def run_cycle(config: Config, protected: Sequence[Path] = ()) -> dict[str, Any]:
     """Make the outputs that a config asks for, and return the summary with their paths under `outputs`."""
-    result, paths = make_cycle(config, protected, just_made, memory)
+    result, paths = make_cycle(config, protected)
     return {**result.summary, "outputs": list(map(str, paths))}
 
 
-def make_cycle(
+def make_cycle(config: Config, protected: Sequence[Path] = ()) -> tuple[Result, list[Path]]:
+    """Make the outputs that a config asks for, and return the result and their paths."""
+    cycle = read_cycle(config, protected)
+    return finish_cycle(cycle), list(cycle.products)
+
+
+def read_cycle(
     config: Config,
     protected: Sequence[Path] = (),
     just_made: Sequence[Path] = (),
     memory: pd.DataFrame | None = None,
-) -> tuple[Result, list[Path]]:
-    """Make the outputs that a config asks for, and return the result and their paths.
+) -> ReadCycle:
+    """Read everything that a cycle needs, and check the paths of its outputs. Nothing is written.
 
     Parameters
     ----------
@@ -55,17 +77,73 @@ def make_cycle(
     clock = Stopwatch()
     with clock.stage("read"):
         config, background = read_dated_background(config)
-        outputs, tables = output_paths(config), table_paths(config)
-        written, paths = [*outputs.values(), *tables.values()], input_paths(config)
-        refuse_overwriting([*protected, *paths], written)
-        refuse_overwriting([], [*just_made, *written])
+        assert config.time is not None
+        paths, outputs = input_paths(config), output_paths(config)
+        _refuse_clashes(config, [*protected, *paths], just_made, outputs)
+        products = products_for(outputs)
+        template = config.memory.path if config.memory and memory is None else None
+        memory_file = template and latest_memory_path(template, config.time)
+        # Taken before the files are read, so that one that changes meanwhile makes the cycle stale.
+        marks = [digest(path, config.time - config.background.lag) for path in (*paths, memory_file) if path]
         inputs = replace(read_inputs(config, background, memory), files=list(map(str, paths)))
         sites = read_sites(config.target.sites.at(config.time)) if config.target.sites else None
-    result = analyse_inputs(inputs, config, clock)
-    contents = {"memory": result.memory, "sites": None if sites is None else result.at(sites)}
-    filled = {path: table for key, path in tables.items() if (table := contents[key]) is not None}
-    write_outputs(result, background, outputs, config, filled)
-    return result, written
+    return ReadCycle(config, inputs, sites, products, {DIGESTS: " ".join(marks)}, clock)
+
+
+def finish_cycle(cycle: ReadCycle, batch_times: range = range(0)) -> Result:
+    """Make the analysis and write it. A store makes room for all `batch_times`, in seconds since 1970, at once."""
+    config, precision = cycle.config, cycle.config.output.precision
+    assert config.time is not None
+    result = analyse_inputs(cycle.inputs, config, cycle.clock)
+    sites = None if cycle.sites is None else result.at(cycle.sites)
+
+    def on_model_grid() -> dict[str, Floats]:
+        if result.solved and "target" in result.analysis.attrs:
+            fields = result.solved.on_model_grid()
+            return fields | {config.variable: fields["analysis"]}
+        return {str(name): field.values for name, field in result.analysis.items()}
+
+    stored = rounded(result.analysis, config.record, precision) if precision else result.analysis
+    made = Made(
+        variable=config.record,
+        time=config.time,
+        analysis=stored.assign_attrs(cycle.provenance),
+        feedback=result.feedback,
+        summary=result.summary,
+        memory=result.memory,
+        sites=sites,
+        background=cycle.inputs.background,
+        background_file=config.background.path and config.background.path.at(config.time),
+        on_model_grid=on_model_grid,
+        batch_times=partial(_times_in_store, config.output.analysis, config.time, batch_times),
+    )
+    write_outputs(made, cycle.products)
+    return result
+
+
+def _refuse_clashes(
+    config: Config, inputs: Sequence[Path], just_made: Sequence[Path], outputs: dict[str, Path]
+) -> None:
+    refuse_overwriting([*inputs], [*outputs.values()])
+    refuse_overwriting([], [*just_made, *outputs.values()])
+    store, source = outputs.get("analysis"), config.background.path and config.background.path.at(config.time)
+    if store and source and not config.background.lag and os.path.realpath(source) == os.path.realpath(store):
+        raise ConfigError(
+            f"{store}: this analysis would overwrite its own background; "
+            "set `background.lag` to start from an earlier time, or give it another path"
+        )
+
+
+def _times_in_store(template: PathTemplate, time: datetime, times: range) -> list[int]:
+    """Those of the batch's times that go to this cycle's store. There may be a store for each year."""
+    if not (times and template.needs_time):
+        return list(times)
+    store, here = template.at(time), round(seconds(time) - times.start) // times.step
+
+    def shares_store(other: int) -> bool:
+        return template.at(EPOCH + timedelta(seconds=other)) == store
+
+    return [*takewhile(shares_store, reversed(times[:here])), *takewhile(shares_store, times[here:])]
 
 
 def learn_cycle(config: Config, memory: pd.DataFrame | None) -> pd.DataFrame:
@@ -137,10 +215,12 @@ def input_paths(config: Config) -> list[Path]:
     return [path for one in templates if isinstance(one, PathTemplate) for path in one.matches(config.time)]
 
 
-def table_paths(config: Config) -> dict[str, Path]:
-    """Where the cycle writes its sites and its memory, if it does."""
-    templates = {"sites": config.output.sites, "memory": config.memory and config.memory.path}
-    return {key: template.at(config.time) for key, template in templates.items() if template}
+def output_paths(config: Config) -> dict[str, Path]:
+    """The files that a cycle writes, by their key under `output`, and the memory file under "memory"."""
+    return {key: path.at(config.time) for key, path in config.output.templates(config.memory).items()}
+
+
+table_paths = output_paths  # for the callers that have not moved yet
 
 
 def read_target(config: Config) -> Terrain | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from oi_surface.io.products.store.structure import is_store, open_store
 
-ATTRIBUTE = "input_digests"
+DIGESTS = "input_digests"  # the attribute of an analysis that holds them
 
 _LARGEST_READ_BYTES = 16 * 1024**2
 

@@ -25,6 +25,7 @@ import xarray as xr
 from oi_surface.errors import ConfigError
 from oi_surface.io.files.atomic import explained, staged
 from oi_surface.io.products.encoding import Encoded, encode, storable
+from oi_surface.io.products.product import Product
 from oi_surface.io.products.store.shards import Array
 from oi_surface.io.products.store.structure import (
     LOCK,
@@ -99,6 +100,14 @@ def adding_cycle(
                 _grow(store, blank, variables, [], files, time)
             else:
                 _place(store, files, time)
+
+
+STORE = Product(
+    "analysis",
+    add=lambda made, path: adding_cycle(path, made.analysis, made.variable.name, made.time, made.batch_times),
+    suffixes=(".zarr",),
+    needs=("numcodecs", "zarr", "a Zarr store"),
+)
 
 
 def _describe(name: str, encoded: Encoded) -> Array:
