@@ -126,11 +126,6 @@ def _refuse_long(lines: list[str], path: Path) -> None:
         )
 
 
-def counted(count: int, noun: str) -> str:
-    """A number and its noun, such as "1 row" or "2 rows"."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
 def some(names: list[str], most: int = 10) -> str:
     """A list for a message, cut short and without control characters."""
     shown = ", ".join(repr(name[:60])[1:-1] for name in names[:most])

@@ -17,7 +17,7 @@ from oi_surface.io.files.decoding import NoDataError, read_bytes, some
 from oi_surface.io.files.isolated import CrashError, Isolated
 from oi_surface.io.stations.bufr_elements import check_installed, decode
 from oi_surface.io.stations.bufr_subset import NAMES, read_subset
-from oi_surface.io.stations.reports import Report, Request, as_table, revision_of
+from oi_surface.io.stations.reports import ObservationFormat, Report, Request, as_table, revision_of
 
 log = logging.getLogger(__name__)
 
@@ -25,10 +25,6 @@ _START = re.compile(rb"BUFR...[\x02-\x04]", re.DOTALL)
 _HEADING = re.compile(rb"[A-Z]{4}\d\d [A-Z]{4} \d{6}(?: ([A-Z]{3}))?\s*$")
 
 _decoder = Isolated()
-
-
-def recognises(head: bytes) -> bool:
-    return bool(_START.search(head))
 
 
 def read(path: Path, request: Request) -> pd.DataFrame:
@@ -88,3 +84,6 @@ def _messages(data: bytes) -> Iterator[tuple[bytes, int]]:
         whole = length > 12 and data[end - 4 : end] == b"7777"
         yield data[start.start() : end] if whole else b"", revision
         position = end if whole else start.end()
+
+
+FORMAT = ObservationFormat("bufr", lambda head: bool(_START.search(head)), read, wmo_ids=True)

@@ -33,7 +33,7 @@ class GarbledError(Exception):
 
 
 @dataclass(frozen=True)
-class Line:
+class BulletinLine:
     """A line of text in upper case, without its envelope or heading."""
 
     number: int
@@ -74,7 +74,7 @@ def read_coded(path: Path, request: Request, decode: Decoder) -> pd.DataFrame:
     return table.drop(columns=["day", "hour", "minutes"])
 
 
-def unwrap(lines: list[str]) -> Iterator[Line]:
+def unwrap(lines: list[str]) -> Iterator[BulletinLine]:
     """The lines of a file, without comments and without what the GTS puts around a bulletin."""
     for number, whole in enumerate(lines, 1):
         for index, part in enumerate(re.split("[\x01\x03]", whole.upper())):
@@ -85,7 +85,7 @@ def unwrap(lines: list[str]) -> Iterator[Line]:
                 text, revision = "" if envelope else text, 0
             if heading := _HEADING.match(text):
                 text, revision = text[heading.end() :].strip(), revision_of(heading[1])
-            yield Line(number, text, revision)
+            yield BulletinLine(number, text, revision)
 
 
 def stamped_time(parts: Sequence[str]) -> datetime:

@@ -40,7 +40,7 @@ _DEGREES = {"lat": re.compile("degrees?_?n(orth)?", re.I), "lon": re.compile("de
 
 
 @dataclass(frozen=True)
-class Layout:
+class SeriesLayout:
     """A variable's values, as one flat list, with their coordinates."""
 
     index: dict[str, Ints]  # for each dimension, the position of each value along it
@@ -69,7 +69,7 @@ class Layout:
         return self.spread(np.array([word.strip() for word in words], object).reshape(shape), dims)
 
 
-def layout_of(field: Field) -> Layout:
+def layout_of(field: Field) -> SeriesLayout:
     """Find a variable's coordinates, and link each of its values to them. A grid is refused."""
     links = _ragged_links(field)
     dims = {*field.dims, *(instance for instance, _ in links.values())}
@@ -91,7 +91,7 @@ def layout_of(field: Field) -> Layout:
     if links:  # room that is reserved for later values belongs to no station
         written = np.all([positions >= 0 for positions in index.values()], axis=0)
         index, size = {dim: positions[written] for dim, positions in index.items()}, int(written.sum())
-    return Layout(index, coordinates, size)
+    return SeriesLayout(index, coordinates, size)
 
 
 def _value_dims(field: Field) -> tuple[str, ...]:

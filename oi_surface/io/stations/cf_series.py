@@ -15,8 +15,8 @@ from oi_surface.io.grids.fields.conversion import stated_unit
 from oi_surface.io.grids.fields.field import Field, fields_of, listing, origin
 from oi_surface.io.grids.fields.valid_time import decode_times
 from oi_surface.io.grids.gridded import open_fields
-from oi_surface.io.stations.cf_layout import Layout, layout_of
-from oi_surface.io.stations.reports import PLACE, Request, as_table, ingredients
+from oi_surface.io.stations.cf_layout import SeriesLayout, layout_of
+from oi_surface.io.stations.reports import PLACE, ObservationFormat, Request, as_table, ingredients
 from oi_surface.units import Unit, find_unit
 from oi_surface.variables import VARIABLES, Variable
 
@@ -28,10 +28,6 @@ _LONGEST_MEAN = np.timedelta64(1, "h")
 _BAD_FLAG = re.compile(
     "(?<!not_)(?<!no_)(bad|suspect|fail|erroneous|wrong|reject|doubt|questionable|invalid)"
 )
-
-
-def recognises(head: bytes) -> bool:
-    return head.startswith(_SIGNATURES)
 
 
 def read(path: Path, request: Request) -> pd.DataFrame:
@@ -143,7 +139,7 @@ def _sensor_distance(field: Field) -> float:
     return float(np.nan_to_num(abs(_metres(height, layout) - _SCREEN_M), nan=1.0).min(initial=np.inf))
 
 
-def _observations(name: str, field: Field, layout: Layout, request: Request) -> pd.DataFrame:
+def _observations(name: str, field: Field, layout: SeriesLayout, request: Request) -> pd.DataFrame:
     """One variable's values with their places, indexed by a number for each station and time."""
     places = layout.coordinates
     values = layout.numbers(field)
@@ -187,7 +183,7 @@ def _observations(name: str, field: Field, layout: Layout, request: Request) -> 
     return table.drop(columns="height", errors="ignore")
 
 
-def _is_elevation(table: pd.DataFrame, layout: Layout) -> bool:
+def _is_elevation(table: pd.DataFrame, layout: SeriesLayout) -> bool:
     """Some files give each station's elevation as `height`, which in CF is the height above the ground."""
     places = layout.coordinates
     if "height" not in places or "elevation" in places or "lat" not in places:
@@ -195,7 +191,7 @@ def _is_elevation(table: pd.DataFrame, layout: Layout) -> bool:
     return places["height"].dims == places["lat"].dims and bool(table["height"].max() > _HIGHEST_SENSOR_M)
 
 
-def _row_numbers(layout: Layout) -> np.ndarray:
+def _row_numbers(layout: SeriesLayout) -> np.ndarray:
     """A number for each combination of station and time, which rises with the station, then the time."""
     sizes: dict[str, int] = {}
     for role in ("station", "lat", "lon", "time"):
@@ -219,7 +215,7 @@ def _unit(name: str, field: Field, request: Request) -> Unit:
     raise field.error(f"{cause}; set `units`, or name another variable in `columns`")
 
 
-def _metres(field: Field, layout: Layout) -> Floats:
+def _metres(field: Field, layout: SeriesLayout) -> Floats:
     units = field.text("units")
     if not (unit := find_unit(units or "m", "altitude") or find_unit(units.split()[0], "altitude")):
         raise field.error(
@@ -228,7 +224,7 @@ def _metres(field: Field, layout: Layout) -> Floats:
     return np.asarray(unit.to_si(layout.numbers(field)))
 
 
-def _flagged(field: Field, layout: Layout) -> Bools:
+def _flagged(field: Field, layout: SeriesLayout) -> Bools:
     """Where a quality flag of the variable has a meaning such as `bad` or `suspect`."""
     bad = np.zeros(layout.size, bool)
     for flags in fields_of(field.dataset):
@@ -262,3 +258,6 @@ def _leave_out(usable: Bools, bad: Bools, field: Field, reason: str) -> Bools:
             f"{origin(field.dataset)}: left out {count} value{'s' * (count != 1)} of `{field.name}` {reason}"
         )
     return usable & ~bad
+
+
+FORMAT = ObservationFormat("netcdf", lambda head: head.startswith(_SIGNATURES), read, needs_variable=True)

@@ -10,14 +10,15 @@ import pandas as pd
 
 from oi_surface.arrays import Bools, Floats
 from oi_surface.errors import InputError
-from oi_surface.io.files.decoding import NoDataError, counted, read_lines, some
+from oi_surface.io.files.decoding import NoDataError, read_lines, some
 from oi_surface.io.stations.details import apply_details, details_above
 from oi_surface.io.stations.measures import CHOICES, Cells, flagged, measure
-from oi_surface.io.stations.reports import PLACE, Request, ingredients, values_of
+from oi_surface.io.stations.reports import PLACE, ObservationFormat, Request, ingredients, values_of
 from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.names import LIST_ROLES, MEASURED, heading, named
 from oi_surface.io.stations.table.sheet import ID_ROLES, Sheet
 from oi_surface.io.stations.table.time_columns import read_times
+from oi_surface.text import counted
 from oi_surface.units import first_unit
 
 log = logging.getLogger(__name__)
@@ -214,3 +215,6 @@ def _one_row_an_observation(table: pd.DataFrame) -> pd.DataFrame:
     )
     joined = table.assign(repeat=repeat).groupby([*PLACE, "repeat"], dropna=False, sort=False).first()
     return joined.reset_index().drop(columns="repeat")
+
+
+FORMAT = ObservationFormat("csv", lambda head: True, read, needs_variable=True)

@@ -1,8 +1,7 @@
 """The formats of observation files. A new one is a module and a row here."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,28 +11,12 @@ from oi_surface.config.values import suggestion
 from oi_surface.errors import ConfigError
 from oi_surface.io.files.decoding import NoDataError, decode, read_bytes
 from oi_surface.io.stations import bufr, cf_series, delimited, metar, pysurfex, synop, vobs
-from oi_surface.io.stations.reports import Request
+from oi_surface.io.stations.reports import ObservationFormat, Request
 
 _HEAD_BYTES = 16_384
 
-
-@dataclass(frozen=True)
-class Format:
-    recognises: Callable[[bytes], bool]  # from the first bytes
-    read: Callable[[Path, Request], pd.DataFrame]
-    needs_time: bool = False  # its result depends on the request's time
-    needs_variable: bool = False  # or on its variable
-    wmo_ids: bool = False  # a station's number is always the WMO's
-
-
 FORMATS = {  # in the order in which they are tried
-    "netcdf": Format(cf_series.recognises, cf_series.read, needs_variable=True),
-    "bufr": Format(bufr.recognises, bufr.read, wmo_ids=True),
-    "json": Format(pysurfex.recognises, pysurfex.read, needs_variable=True),
-    "synop": Format(synop.recognises, synop.read, needs_time=True, wmo_ids=True),
-    "metar": Format(metar.recognises, metar.read, needs_time=True),
-    "vobs": Format(vobs.recognises, vobs.read, wmo_ids=True),
-    "csv": Format(lambda head: True, delimited.read, needs_variable=True),
+    module.FORMAT.name: module.FORMAT for module in (cf_series, bufr, pysurfex, synop, metar, vobs, delimited)
 }
 
 # Files that get given as observations by mistake. How each begins: what it is, and what to do.
@@ -57,13 +40,13 @@ _OTHER_TEXT = {
 }
 
 
-def named_format(name: str) -> Format:
+def named_format(name: str) -> ObservationFormat:
     if name not in FORMATS:
         raise ConfigError(f"`format`: '{name}' is not known; {suggestion(name, FORMATS)}")
     return FORMATS[name]
 
 
-def detect_format(path: Path) -> Format:
+def detect_format(path: Path) -> ObservationFormat:
     """Find the format from the file's content, since names such as WX.00 and .bin tell nothing.
 
     A file of another sort gets a format whose reader says what the file is.
@@ -74,7 +57,7 @@ def detect_format(path: Path) -> Format:
     if found is FORMATS["csv"]:
         text = decode(head)
         others += [what for start, what in _OTHER_TEXT.items() if re.match(start, text)]
-    return Format(found.recognises, partial(_refuse, others[0])) if others else found
+    return replace(found, read=partial(_refuse, others[0])) if others else found
 
 
 def _refuse(what: str, path: Path, request: Request) -> pd.DataFrame:

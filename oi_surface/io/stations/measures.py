@@ -9,12 +9,13 @@ import pandas as pd
 
 from oi_surface.arrays import Bools, Floats
 from oi_surface.errors import InputError
-from oi_surface.io.files.decoding import counted, some
+from oi_surface.io.files.decoding import some
 from oi_surface.io.stations.reports import Request
 from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.names import MEASURED, Heading, heading, plain
 from oi_surface.io.stations.table.services import Column
 from oi_surface.io.stations.table.sheet import Sheet
+from oi_surface.text import counted
 from oi_surface.units import Unit, find_unit, first_unit, is_same_unit
 from oi_surface.variables import VARIABLES
 

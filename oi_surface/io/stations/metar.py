@@ -4,10 +4,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from itertools import takewhile
-from pathlib import Path
-
-import pandas as pd
 
 from oi_surface.io.files.decoding import NoDataError, decode
 from oi_surface.io.stations.bulletins import (
@@ -19,7 +17,7 @@ from oi_surface.io.stations.bulletins import (
     stamped_time,
     unwrap,
 )
-from oi_surface.io.stations.reports import Report, Request, as_table, revision_of
+from oi_surface.io.stations.reports import ObservationFormat, Report, as_table, revision_of
 from oi_surface.units import ZERO_CELSIUS
 
 # The time that NOAA, OGIMET and others write before a message, perhaps after the station's id
@@ -52,7 +50,7 @@ _METRES_PER_INCH = 0.0254
 
 
 @dataclass
-class _Message:
+class _MetarMessage:
     parts: list[str]  # one from each of its lines
     line: int
     stamp: tuple[str, ...] | None
@@ -61,10 +59,6 @@ class _Message:
 
 def recognises(head: bytes) -> bool:
     return _has_signature(decode(head).split("\n"))
-
-
-def read(path: Path, request: Request) -> pd.DataFrame:
-    return read_coded(path, request, _decode_lines)
 
 
 def _has_signature(lines: list[str]) -> bool:
@@ -103,9 +97,9 @@ def _decode_lines(lines: list[str]) -> Decoded:
     return Decoded(as_table(reports), warnings)
 
 
-def _messages(lines: list[str]) -> list[_Message]:
+def _messages(lines: list[str]) -> list[_MetarMessage]:
     """Cut the text into messages. One ends at `=`, or where the next begins. Other text is passed over."""
-    messages: list[_Message] = []
+    messages: list[_MetarMessage] = []
     stamp, revision, is_open = None, 0, False
     for line in unwrap(lines):
         text, new_stamp = _without_stamp(line.text)
@@ -115,7 +109,7 @@ def _messages(lines: list[str]) -> list[_Message]:
             stamp, is_open = new_stamp, False
         for part, begins, ends in _parts(text):
             if begins or (not is_open and any(map(_WIND.fullmatch, part.split()))):
-                messages.append(_Message([], line.number, stamp, revision))
+                messages.append(_MetarMessage([], line.number, stamp, revision))
                 is_open = True
             if is_open and part:
                 messages[-1].parts.append(part)
@@ -132,7 +126,7 @@ def _parts(text: str) -> Iterator[tuple[str, bool, bool]]:
             yield piece[start:end].strip(), index > 0, end is None and number < len(pieces)
 
 
-def _decode(text: str, message: _Message) -> Report:
+def _decode(text: str, message: _MetarMessage) -> Report:
     if not (start := _START.match(text)):
         raise GarbledError
     words = text[start.end() :].split()
@@ -178,3 +172,6 @@ def _air(body: list[str], remarks: list[str]) -> Report:
     conflict = any(abs(exact[name] - rounded[name]) > 1 for name in exact.keys() & rounded)
     celsius = rounded if conflict else rounded | exact
     return {name: round(ZERO_CELSIUS + value, 2) for name, value in celsius.items()} | {"conflict": conflict}
+
+
+FORMAT = ObservationFormat("metar", recognises, partial(read_coded, decode=_decode_lines), needs_time=True)

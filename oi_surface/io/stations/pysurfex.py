@@ -11,7 +11,7 @@ import pandas as pd
 
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import decode, read_bytes, some
-from oi_surface.io.stations.reports import Report, Request, as_table
+from oi_surface.io.stations.reports import ObservationFormat, Report, Request, as_table
 from oi_surface.io.stations.table.names import MEASURED, MISSING_CODES, heading
 from oi_surface.times import parse_time
 from oi_surface.units import Unit, first_unit
@@ -85,3 +85,6 @@ def _role(name: str, variable: str | None) -> str | None:
 def _number(value: Any) -> float:
     number = math.nan if value in (None, "", "NA") else float(value)
     return math.nan if math.isinf(number) or (abs(number) > 360 and number in MISSING_CODES) else number
+
+
+FORMAT = ObservationFormat("json", recognises, read, needs_variable=True)

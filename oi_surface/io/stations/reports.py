@@ -6,9 +6,10 @@ and `name`, in SI units. `value` holds numbers whose variable the file does not 
 observation with a warning, and raises InputError for a file that it cannot read.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,18 @@ class Request:
     def __post_init__(self) -> None:
         keys = self.source.model_dump_json(exclude={"path", "stations"})
         object.__setattr__(self, "options", f"{keys} {bool(self.source.stations)}")
+
+
+@dataclass(frozen=True)
+class ObservationFormat:
+    """One format of observation files. Its module exports it as `FORMAT`, and `formats` lists it."""
+
+    name: str  # as the key `format` gives it
+    recognises: Callable[[bytes], bool]  # from the first bytes
+    read: Callable[[Path, Request], pd.DataFrame]
+    needs_time: bool = False  # its result depends on the request's time
+    needs_variable: bool = False  # or on its variable
+    wmo_ids: bool = False  # a station's number is always the WMO's
 
 
 def ingredients(variable: str | None) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """The sources of a config, read for one analysis time."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -8,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.config.source_keys import SourceConfig
-from oi_surface.io.stations.reading import read_with_origins
+from oi_surface.io.stations.joining import FileSummary
+from oi_surface.io.stations.reading import source_files
 from oi_surface.variables import Variable
+
+_MOST_SERVICES = 12  # a glob with more kinds of file name has a file for each station
 
 
 def source_names(sources: Sequence[SourceConfig]) -> list[str]:
@@ -28,8 +32,9 @@ def read_sources(sources: Sequence[SourceConfig], variable: Variable, time: date
     """
     tables, taken = [], set(source_names(sources))
     for number, (name, source) in enumerate(zip(source_names(sources), sources, strict=True), start=1):
-        table, origins = read_with_origins(source, variable, time)
-        labels = [origin for origin, _ in origins]
+        files = source_files(source, variable, time)
+        table, summaries = files.values(), files.summaries()
+        labels = _services(summaries, source)
         if source.name or len(set(labels)) < 2:
             labels = [name] * len(labels)
         else:
@@ -37,5 +42,13 @@ def read_sources(sources: Sequence[SourceConfig], variable: Variable, time: date
             taken.update(labels)
         codes, names = pd.factorize(np.array(labels, object))
         of_files = pd.Categorical.from_codes(codes, pd.Index(list(names) or [name]))
-        tables.append(table.assign(source=of_files.repeat([count for _, count in origins])))
+        tables.append(table.assign(source=of_files.repeat([summary.rows for summary in summaries])))
     return tables
+
+
+def _services(summaries: Sequence[FileSummary], source: SourceConfig) -> list[str]:
+    """Each file's service, or else its name without digits."""
+    names = (summary.path.name.partition(".")[0] for summary in summaries)
+    stems = [re.sub(r"[\d_. -]*\d[\dTZ_. -]*", "_", name).strip("_") for name in names]
+    is_open = Path(str(source.path)).name.startswith("*") and len(set(stems)) <= _MOST_SERVICES
+    return [one.service or (stem if is_open else "") for one, stem in zip(summaries, stems, strict=True)]

@@ -29,7 +29,7 @@ _SAME_PLACE_DEGREES = 0.1
 
 
 @dataclass(frozen=True)
-class Stations:
+class ListedStations:
     """A station list. A station that has moved has several entries."""
 
     path: Path
@@ -91,7 +91,7 @@ def read_sites(path: Path) -> pd.DataFrame:
     return sites[["station", "name", *_POSITION, "land_fraction"]]
 
 
-def read_stations(path: Path, source: SourceConfig, by_wmo: bool = False) -> Stations:
+def read_stations(path: Path, source: SourceConfig, by_wmo: bool = False) -> ListedStations:
     """Read a station list, so that a station can be found by any of its ids or by its name.
 
     Parameters
@@ -131,7 +131,7 @@ def read_stations(path: Path, source: SourceConfig, by_wmo: bool = False) -> Sta
     has_wmo = (entries["wmo"] != "").any()
     for kind in ("icao", "wigos", "wmo", *([] if by_wmo and has_wmo else ["station"])):  # the last one wins
         rows |= _rows_by_key(entries[kind])
-    return Stations(path, entries, rows, {role for role in LIST_ROLES if sheet.was_named(role)})
+    return ListedStations(path, entries, rows, {role for role in LIST_ROLES if sheet.was_named(role)})
 
 
 def _rows_by_key(ids: pd.Series) -> dict[str, list[int]]:
@@ -162,7 +162,7 @@ def _entries(lines: list[str], path: Path, columns: Mapping[str, str]) -> tuple[
 
 def place(
     table: pd.DataFrame,
-    lists: Sequence[Stations],
+    lists: Sequence[ListedStations],
     position: Sequence[float] | None,
     time: datetime | None = None,
 ) -> pd.DataFrame:
@@ -195,7 +195,7 @@ def place(
     return table
 
 
-def _entry_of_each(ids: pd.Series, times: Times, stations: Stations) -> Ints:
+def _entry_of_each(ids: pd.Series, times: Times, stations: ListedStations) -> Ints:
     """The row of the list for each observation, or −1."""
     codes, distinct = pd.factorize(ids)
     candidates = [stations.rows.get(station_key(id_), [-1]) for id_ in distinct.tolist()]

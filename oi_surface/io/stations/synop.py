@@ -4,10 +4,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from pathlib import Path
+from functools import partial
 from typing import Any
-
-import pandas as pd
 
 from oi_surface.io.files.decoding import NoDataError, decode
 from oi_surface.io.stations import synop_code as code
@@ -20,7 +18,7 @@ from oi_surface.io.stations.bulletins import (
     stamped_time,
     unwrap,
 )
-from oi_surface.io.stations.reports import Report, Request, as_table
+from oi_surface.io.stations.reports import ObservationFormat, Report, as_table
 
 _KINDS = ("AAXX", "BBXX", "OOXX")  # land, ship, and mobile land stations, which are not read
 _OGIMET = re.compile(r"(?:[^,]*,)?(\d{4}),(\d\d?),(\d\d?),(\d\d?),(\d\d?),|(\d{4})(\d\d)(\d\d)(\d\d)(\d\d) ")
@@ -31,7 +29,7 @@ _ON_TIME_MINUTES, _MOST_MINUTES_OFF = 10, 180
 
 
 @dataclass
-class _Message:
+class _SynopMessage:
     """A message's groups, with what the lines before it said."""
 
     kind: str | None = None
@@ -44,10 +42,6 @@ class _Message:
 
 def recognises(head: bytes) -> bool:
     return _has_signature(decode(head).split("\n"))
-
-
-def read(path: Path, request: Request) -> pd.DataFrame:
-    return read_coded(path, request, _decode_lines)
 
 
 def _has_signature(lines: list[str]) -> bool:
@@ -84,12 +78,12 @@ def _decode_lines(lines: list[str]) -> Decoded:
     return Decoded(as_table(reports), warnings)
 
 
-def _messages(lines: list[str]) -> Iterator[_Message]:
+def _messages(lines: list[str]) -> Iterator[_SynopMessage]:
     """Cut the text into messages. One ends at `=`, or where something else clearly begins."""
     a_line_each = not any("=" in line for line in lines if not line.startswith("#"))
-    message = _Message()
+    message = _SynopMessage()
 
-    def finish(closed: bool = False, **changes: Any) -> Iterator[_Message]:
+    def finish(closed: bool = False, **changes: Any) -> Iterator[_SynopMessage]:
         nonlocal message
         done, message = message, replace(message, groups=[], **changes)
         # Without `=`, a word or two is a sequence number, and other words are a title.
@@ -119,7 +113,7 @@ def _messages(lines: list[str]) -> Iterator[_Message]:
     yield from finish()
 
 
-def _begins_message(line: str, message: _Message, a_line_each: bool) -> bool:
+def _begins_message(line: str, message: _SynopMessage, a_line_each: bool) -> bool:
     """Whether a line starts a new message, although the last had no `=`."""
     if a_line_each:
         return (
@@ -136,7 +130,7 @@ def _begins_message(line: str, message: _Message, a_line_each: bool) -> bool:
     return line[:2] == message.groups[0][:2] or "555" not in message.groups[:100]
 
 
-def _decode(message: _Message) -> Report:
+def _decode(message: _SynopMessage) -> Report:
     if message.kind == "AAXX":
         report, date_group = code.decode_land(message.groups), message.date_group or ""
     elif message.kind == "BBXX":
@@ -159,3 +153,8 @@ def _minutes_off(clock: int, hour: int) -> int:
     """How long after its nominal hour an observation was made. By WMO's rules, ten minutes do not count."""
     minutes = (clock - 60 * hour + 720) % 1440 - 720
     return minutes if _ON_TIME_MINUTES < abs(minutes) <= _MOST_MINUTES_OFF else 0
+
+
+FORMAT = ObservationFormat(
+    "synop", recognises, partial(read_coded, decode=_decode_lines), needs_time=True, wmo_ids=True
+)

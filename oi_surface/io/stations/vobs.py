@@ -15,7 +15,7 @@ import pandas as pd
 
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError, decode, read_lines, some
-from oi_surface.io.stations.reports import Report, Request, as_table
+from oi_surface.io.stations.reports import ObservationFormat, Report, Request, as_table
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +27,6 @@ _OURS = {"TT": ("t2m", 1), "TD": ("td2m", 1), "RH": ("rh2m", 100), "DSN": ("snow
 _MISSING = (-99, -999, -9999)
 
 Row = tuple[int, list[str]]  # a line's number and its words
-
-
-def recognises(head: bytes) -> bool:
-    return bool(_START.match(decode(head)))
 
 
 def read(path: Path, request: Request) -> pd.DataFrame:
@@ -115,3 +111,6 @@ def _time_in_name(path: Path) -> datetime | None:
         "assumed; name it like vobs2026011506"
     )
     return None
+
+
+FORMAT = ObservationFormat("vobs", lambda head: bool(_START.match(decode(head))), read, wmo_ids=True)

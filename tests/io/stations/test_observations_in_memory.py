@@ -50,18 +50,18 @@ def test_every_way_to_a_table_gives_the_same(tmp_path, variable, expected):
         *([] if variable is RAIN else [read_observations(str(tmp_path / "*"))]),
     ]
     for frame in frames:
-        pd.testing.assert_frame_equal(from_dataframe(frame, config), from_file)
+        pd.testing.assert_frame_equal(from_dataframe(frame, config.record), from_file)
 
 
 def test_depths_in_memory_are_metres_unless_they_cannot_be():
     config, place = parse_config({"variable": "snow_depth"}), {"lat": 60, "lon": 25}
-    assert list(from_dataframe(pd.DataFrame({"value": [0, 0.3, 25], **place}), config)["value"]) == [
+    assert list(from_dataframe(pd.DataFrame({"value": [0, 0.3, 25], **place}), config.record)["value"]) == [
         0,
         0.3,
         25,
     ]
     with pytest.raises(InputError, match="snow_depth_cm"):
-        from_dataframe(pd.DataFrame({"value": [0, 0, 0, 0, 12, 30, 25], **place}), config)
+        from_dataframe(pd.DataFrame({"value": [0, 0, 0, 0, 12, 30, 25], **place}), config.record)
 
 
 def test_a_variable_of_one_s_own_is_never_converted(tmp_path):

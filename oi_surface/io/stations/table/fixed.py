@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from oi_surface.errors import InputError
-from oi_surface.io.files.decoding import counted, some
+from oi_surface.io.files.decoding import some
+from oi_surface.text import counted
 
 log = logging.getLogger(__name__)
 

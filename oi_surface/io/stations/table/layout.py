@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from oi_surface.errors import InputError
-from oi_surface.io.files.decoding import NoDataError, counted, some
+from oi_surface.io.files.decoding import NoDataError, some
 from oi_surface.io.stations.table.fixed import rewrite
 from oi_surface.io.stations.table.header import Header, positions, read_header
 from oi_surface.io.stations.table.names import MEASURED, MISSING_WORDS, ROLES, TOTALS, Heading, heading, plain
+from oi_surface.text import counted
 
 log = logging.getLogger(__name__)
 
