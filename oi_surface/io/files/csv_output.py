@@ -15,30 +15,40 @@ _NOISE, _SMALL = 1e-12, 1e-3  # a column whose largest number lies between gets 
 _CHUNK_ROWS = 16_384
 
 
-def write_csv(table: pd.DataFrame, target: Path | TextIO) -> None:
-    """Write a table without its index. Missing cells are empty, and booleans are 1 and 0."""
+def write_csv(table: pd.DataFrame, target: Path | TextIO, exact: bool = False) -> None:
+    """Write a table without its index. Missing cells are empty, and booleans are 1 and 0.
+
+    With `exact`, every number has the digits that give the same bits back.
+    """
     if isinstance(target, Path):
         with target.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            file.writelines(_chunks(table))
+            file.writelines(_chunks(table, exact))
     else:
-        target.writelines(_chunks(table))
+        target.writelines(_chunks(table, exact))
 
 
-def _chunks(table: pd.DataFrame) -> Iterator[str]:
+def _chunks(table: pd.DataFrame, exact: bool) -> Iterator[str]:
     yield ",".join(map(_text, table.columns)) + "\n"
+    # What is rounding noise depends on the size of the values, which may be 1e-15 in a unit of the user's.
+    size = table["value"].abs().max() if "value" in table and table["value"].dtype.kind == "f" else 1
+    noise = _NOISE * (size if 0 < size < _SMALL else 1)
     for start in range(0, len(table), _CHUNK_ROWS):
-        columns = [_cells(column) for _, column in table.iloc[start : start + _CHUNK_ROWS].items()]
+        columns = [
+            _cells(column, noise, exact) for _, column in table.iloc[start : start + _CHUNK_ROWS].items()
+        ]
         yield "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
 
 
-def _cells(column: pd.Series) -> list[str]:
+def _cells(column: pd.Series, noise: float, exact: bool) -> list[str]:
     """A column's cells. Each distinct value is spelt once."""
     if column.dtype.kind == "M":
         codes, times = pd.factorize(column.to_numpy("M8[s]"))
         words = [f"{time}Z" for time in np.datetime_as_string(times, "s")]
     elif column.dtype.kind in "fiub":
         codes, numbers = pd.factorize(column.to_numpy(float, na_value=np.nan))
-        if _NOISE < np.abs(numbers).max(initial=0) < _SMALL:
+        if exact:
+            words = [repr(number).removesuffix(".0") for number in numbers.tolist()]
+        elif noise < np.abs(numbers).max(initial=0) < _SMALL:
             words = [f"{number:z.6g}" for number in numbers.tolist()]
         else:
             words = [f"{number:z.6f}".rstrip("0").rstrip(".") for number in numbers.tolist()]

@@ -16,7 +16,7 @@ from oi_surface.io.grids.fields.field import Field, fields_of, listing, origin
 from oi_surface.io.grids.fields.valid_time import decode_times
 from oi_surface.io.grids.gridded import open_fields
 from oi_surface.io.stations.cf_layout import SeriesLayout, layout_of
-from oi_surface.io.stations.reports import PLACE, ObservationFormat, Request, as_table, ingredients
+from oi_surface.io.stations.reports import COVARIATE, PLACE, ObservationFormat, Request, as_table, ingredients
 from oi_surface.units import Unit, find_unit
 from oi_surface.variables import VARIABLES, Variable
 
@@ -162,6 +162,9 @@ def _observations(name: str, field: Field, layout: SeriesLayout, request: Reques
             table[role] = layout.numbers(place) if role in ("lat", "lon") else _metres(place, layout)
     if _is_elevation(table, layout):
         table["elevation"] = table.pop("height")
+    for other in fields_of(field.dataset):
+        if other.name in request.covariates and other.numeric and set(other.dims) <= set(layout.index):
+            table[COVARIATE + other.name] = layout.numbers(other)
     table.index = pd.Index(_row_numbers(layout))
     usable = table[name].notna().to_numpy()
     if "height" in table and name in VARIABLES and VARIABLES[name].height_m:

@@ -26,6 +26,7 @@ def from_dataframe(
     variable: Variable,
     gross: Sequence[float] = (),
     sources: Sequence[SourceConfig] = (),
+    covariates: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Turn a caller's table into the one that `read_source` gives for a file.
 
@@ -38,6 +39,8 @@ def from_dataframe(
         The limits of the gross check, which widen the variable's plausible range.
     sources
         Their `error` holds for the rows whose `source` names them, or for all rows if there is only one.
+    covariates
+        Further columns of numbers to keep, if the table has them.
     """
     if isinstance(config := variable, Config):
         variable, gross, sources = config.record, config.qc.gross, config.observations
@@ -47,7 +50,12 @@ def from_dataframe(
         )
     limits = (*gross, *variable.defaults["qc"]["gross"])
     request = Request(
-        SourceConfig(), variable.name, None, variable.own_units or None, (min(limits), max(limits))
+        SourceConfig(),
+        variable.name,
+        None,
+        variable.own_units or None,
+        (min(limits), max(limits)),
+        tuple(covariates),
     )
     error = sources[0].error if len(sources) == 1 else None
     if not len(observations):

@@ -60,7 +60,7 @@ def own_names(request: Request) -> list[str]:
 
 def observations_in(sheet: Sheet, request: Request, **further: pd.Series) -> pd.DataFrame:
     """The observations in a table, as `reports` describes them. `further` are columns to carry along."""
-    details = details_above(sheet)
+    details, covariates = details_above(sheet), sheet.covariates(request.covariates)
     unit, zone = (next((row[role] for row in details if role in row), "") for role in ("unit", "zone"))
     is_long = _is_long(sheet, request)
     found = list(_long_cells(sheet, request) if is_long else _wide_cells(sheet, request, unit))
@@ -73,7 +73,7 @@ def observations_in(sheet: Sheet, request: Request, **further: pd.Series) -> pd.
     positions = sheet.positions()
     doubts.refuse_minutes_as_decimals(sheet, positions["lat"], positions["lon"])
     table = pd.DataFrame(
-        {"station": pd.Series(sheet.ids(), dtype=str), "time": times, **positions, **further}
+        {"station": pd.Series(sheet.ids(), dtype=str), "time": times, **positions, **covariates, **further}
     )
     if "name" in sheet:
         table["name"] = pd.Series(sheet.text("name"), dtype=str)

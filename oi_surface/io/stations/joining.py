@@ -70,7 +70,10 @@ class SourceFiles:
         """All that the readers give, with the positions from the station lists."""
         source, (table, summaries) = self.request.source, _joined(self.files, self.request)
         by_wmo = all(_format(file, source.format).wmo_ids for file in self.files)
-        stations = [_stations(file, Request(source), by_wmo) for file in self.lists]
+        stations = [
+            _stations(file, Request(source, covariates=self.request.covariates), by_wmo)
+            for file in self.lists
+        ]
         for summary in summaries:
             for role in set(summary.absent).difference(*(listed.named for listed in stations)):
                 raise InputError(
@@ -107,7 +110,7 @@ def _format(file: FileState, name: str | None) -> ObservationFormat:
 
 @lru_cache(maxsize=8)
 def _stations(file: FileState, request: Request, by_wmo: bool) -> ListedStations:
-    return read_stations(file.path, request.source, by_wmo)
+    return read_stations(file.path, request.source, by_wmo, request.covariates)
 
 
 @lru_cache(maxsize=4)

@@ -116,13 +116,16 @@ def source_files(
     variable: Variable | None,
     time: datetime | None,
     paths: Sequence[Path] | None = None,
+    covariates: Sequence[str] = (),
 ) -> SourceFiles:
     """A source's files at this time, or else these `paths`, with what is wanted of them."""
     _check_options(source, variable)
     name, own_units = (variable.name, variable.own_units or None) if variable else (None, None)
     paths = _paths(source, time) if paths is None else paths
     lists = [path for listed in source.stations for path in listed.matches(time) or [listed.at(time)]]
-    return SourceFiles.at(paths, lists if paths else [], Request(source, name, time, own_units))
+    return SourceFiles.at(
+        paths, lists if paths else [], Request(source, name, time, own_units, covariates=tuple(covariates))
+    )
 
 
 def _paths(source: SourceConfig, time: datetime | None) -> list[Path]:

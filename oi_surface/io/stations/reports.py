@@ -2,8 +2,9 @@
 
 A reader takes a path and a `Request`. It returns one row for each observation, in the order of the file, with
 nothing merged or checked. The columns are those of `PLACE`, and those that the file has of `MEASURED`, `EXTRAS`
-and `name`, in SI units. `value` holds numbers whose variable the file does not name. A reader skips a damaged
-observation with a warning, and raises InputError for a file that it cannot read.
+and `name`, in SI units. `value` holds numbers whose variable the file does not name. A covariate's column
+begins with `COVARIATE`. A reader skips a damaged observation with a warning, and raises
+InputError for a file that it cannot read.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -21,6 +22,7 @@ from oi_surface.humidity import dewpoint, relative_humidity_from_dewpoint
 
 PLACE = ("station", "time", "lat", "lon", "elevation")
 EXTRAS = ("value", "error", "land_fraction", "revision")
+COVARIATE = "+"  # keeps a covariate apart from a variable of the same name
 
 _ANONYMOUS = "SHIP"  # the call sign of every ship that withholds its own
 
@@ -36,6 +38,7 @@ class Request:
     time: datetime | None = None
     own_units: str | None = None  # given if the user defined the variable, whose values are never converted
     si_range: tuple[float, float] | None = None  # for a table in memory: values within it are in SI units
+    covariates: tuple[str, ...] = ()  # further columns of numbers, which are not converted
     options: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -76,6 +79,8 @@ def as_source(table: pd.DataFrame, variable: str, error: float | None) -> pd.Dat
     source["error"] = source["error"].where(source["error"] > 0, error or np.nan)
     source["station"] = source["station"].mask(source["station"].isin([_ANONYMOUS]), "")
     source.attrs = {}
+    for name in (name for name in map(str, table) if name.startswith(COVARIATE) and name[1:] not in source):
+        source[name[1:]] = table[name]
     return source
 
 

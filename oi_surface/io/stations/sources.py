@@ -25,14 +25,17 @@ def source_names(sources: Sequence[SourceConfig]) -> list[str]:
     return names
 
 
-def read_sources(sources: Sequence[SourceConfig], variable: Variable, time: datetime) -> list[pd.DataFrame]:
+def read_sources(
+    sources: Sequence[SourceConfig], variable: Variable, time: datetime | None, covariates: Sequence[str] = ()
+) -> list[pd.DataFrame]:
     """One table for each source, as `read_source` gives it, with the source's name in the column `source`.
 
     If a source has no `name` and its glob finds files of several services, each service gets its own name.
+    Each of the `covariates` that the files or their station lists have is a further column of numbers.
     """
     tables, taken = [], set(source_names(sources))
     for number, (name, source) in enumerate(zip(source_names(sources), sources, strict=True), start=1):
-        files = source_files(source, variable, time)
+        files = source_files(source, variable, time, covariates=covariates)
         table, summaries = files.values(), files.summaries()
         labels = _services(summaries, source)
         if source.name or len(set(labels)) < 2:

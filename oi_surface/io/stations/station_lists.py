@@ -15,6 +15,7 @@ from oi_surface.arrays import Ints
 from oi_surface.config.schema import SourceConfig
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError, read_lines, some
+from oi_surface.io.stations.reports import COVARIATE
 from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.header import positions
 from oi_surface.io.stations.table.names import LIST_ROLES
@@ -66,17 +67,18 @@ def _seconds(times: Times, otherwise: str) -> Ints:
     return np.where(np.isnat(times), np.datetime64(otherwise, "s"), times.astype("datetime64[s]")).view(int)
 
 
-def read_sites(path: Path) -> pd.DataFrame:
+def read_sites(path: Path, covariates: Sequence[str] = ()) -> pd.DataFrame:
     """Read a station list as the places at which an analysis is wanted.
 
     Returns
     -------
     One row a site, in the order of the file, with station, name, lat, lon, elevation (m) and land_fraction.
     `station` is the id, or else the name, or else empty. A number that the file does not give is NaN.
+    Those of the `covariates` that the file has follow.
     """
     lines = read_lines(path)
     try:
-        entries = _entries(lines, path, {})[0]
+        entries = _entries(lines, path, {}, covariates)[0]
     except NoDataError as error:  # there are no keys for a list of sites
         raise InputError(
             f"{str(error).rpartition('; ')[0]}; give a header such as name,lat,lon,elevation"
@@ -88,10 +90,16 @@ def read_sites(path: Path) -> pd.DataFrame:
         station = station.mask(station == "", entries[other])
     station = station.map(lambda ids: ids.partition("|")[0])
     sites = entries.assign(station=station).astype({"station": str, "name": str})
-    return sites[["station", "name", *_POSITION, "land_fraction"]]
+    own = ["station", "name", *_POSITION, "land_fraction"]
+    further = {
+        name: sites[COVARIATE + name] for name in covariates if COVARIATE + name in sites and name not in own
+    }
+    return sites[own].assign(**further)
 
 
-def read_stations(path: Path, source: SourceConfig, by_wmo: bool = False) -> ListedStations:
+def read_stations(
+    path: Path, source: SourceConfig, by_wmo: bool = False, covariates: Sequence[str] = ()
+) -> ListedStations:
     """Read a station list, so that a station can be found by any of its ids or by its name.
 
     Parameters
@@ -106,12 +114,12 @@ def read_stations(path: Path, source: SourceConfig, by_wmo: bool = False) -> Lis
     places = positions(shared)
     by_name = {role: theirs for role, theirs in shared.items() if role not in places}
     if "lat" not in places or "lon" not in places or source.station_columns:
-        entries, sheet = _entries(lines, path, by_name | source.station_columns)
+        entries, sheet = _entries(lines, path, by_name | source.station_columns, covariates)
     else:
         try:
-            entries, sheet = _entries(lines, path, by_name)
+            entries, sheet = _entries(lines, path, by_name, covariates)
         except NoDataError:  # the positions are for this list, since it has no header
-            entries, sheet = _entries(lines, path, shared)
+            entries, sheet = _entries(lines, path, shared, covariates)
     for role, theirs in source.station_columns.items():
         if theirs and not sheet.was_named(role):
             raise sheet.lacks(
@@ -142,12 +150,16 @@ def _rows_by_key(ids: pd.Series) -> dict[str, list[int]]:
     return rows
 
 
-def _entries(lines: list[str], path: Path, columns: Mapping[str, str]) -> tuple[pd.DataFrame, Sheet]:
+def _entries(
+    lines: list[str], path: Path, columns: Mapping[str, str], covariates: Sequence[str]
+) -> tuple[pd.DataFrame, Sheet]:
     """Every row of a list: its ids of each kind, its position, and the period in which that holds."""
     sheet = Sheet(lines, path, SourceConfig(columns=dict(columns)))
     if "lat" not in sheet or "lon" not in sheet:
         raise sheet.lacks("lat and lon", "rename them so, or name them under `station_columns`")
-    entries = pd.DataFrame({role: sheet.text(role) for role in ID_ROLES} | sheet.positions())
+    entries = pd.DataFrame(
+        {role: sheet.text(role) for role in ID_ROLES} | sheet.positions() | sheet.covariates(covariates)
+    )
     doubts.refuse_minutes_as_decimals(sheet, entries["lat"].to_numpy(), entries["lon"].to_numpy())
     doubts.warn_of_unnamed(sheet, "elevation", any_numbers=True)
     entries["elevation"] = entries["elevation"].fillna(pd.Series(sheet.numbers("barometer_height")))
@@ -166,7 +178,7 @@ def place(
     position: Sequence[float] | None,
     time: datetime | None = None,
 ) -> pd.DataFrame:
-    """Fill in the positions and names that observations lack, from the first list that has their station.
+    """Fill in the positions, names and covariates that observations lack, from the first list that has their station.
 
     Parameters
     ----------
@@ -175,18 +187,23 @@ def place(
     time
         The time of observations that have none.
     """
-    own = table[_POSITION].to_numpy(float, copy=True)
+    further = {name: None for one in lists for name in map(str, one.entries) if name.startswith(COVARIATE)}
+    numbers = [*_POSITION, *further]
+    own = table.reindex(columns=numbers).to_numpy(float, copy=True)
     own[~is_placed(own[:, 0], own[:, 1]), :2] = nan
-    listed = np.tile((*(position or (nan, nan)), nan)[:3], (len(table), 1))
+    listed = np.tile((*(position or ()), *[nan] * len(numbers))[: len(numbers)], (len(table), 1))
     names = np.full(len(table), "", object)
     times = (table["time"].fillna(pd.Timestamp(time)) if time else table["time"]).to_numpy()
     for stations in reversed(lists):
         entries = _entry_of_each(table["station"], times, stations)
         found = entries >= 0
-        listed[found] = stations.entries[_POSITION].to_numpy(float)[entries[found]]
+        has = [column for column, name in enumerate(numbers) if name in stations.entries]
+        listed[np.ix_(found, has)] = stations.entries[[numbers[at] for at in has]].to_numpy(float)[
+            entries[found]
+        ]
         names[found] = stations.entries["name"].to_numpy(object)[entries[found]]
     own = np.where(np.isnan(own), listed, own)
-    table = table.assign(lat=own[:, 0], lon=own[:, 1], elevation=own[:, 2])
+    table = table.assign(**dict(zip(numbers, own.T, strict=True)))
     if "name" in table:
         given = table["name"].fillna("").to_numpy(object)
         names = np.where(given != "", given, names)

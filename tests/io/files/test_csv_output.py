@@ -68,3 +68,14 @@ def test_other_tables_keep_their_units_and_only_the_columns_asked_for(tmp_path):
         "used": 1,
         "reason": "",
     }
+
+
+def test_small_values_keep_their_digits_and_noise_does_not():
+    assert lines(value=[4e-8], departure=[1.25e-14]) == ["4e-08,1.25e-14"]
+    assert lines(value=[270.0], departure=[1.25e-14]) == ["270,0"]
+
+
+@given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=20))
+def test_exact_numbers_come_back_the_same(numbers):
+    write_csv(pd.DataFrame({"x": numbers}), text := io.StringIO(), exact=True)
+    assert list(map(float, text.getvalue().split()[1:])) == numbers

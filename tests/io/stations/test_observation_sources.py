@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oi_surface.errors import InputError
-from oi_surface.io.stations.reading import read_blacklist
+from oi_surface.io.stations.blacklist import read_blacklist
 from tests.io.stations.observation_files import TIME, reports, saved, values
 
 COLUMNS = ["station", "time", "lat", "lon", "elevation", "value", "error", "land_fraction", "revision"]

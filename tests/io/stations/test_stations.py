@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from oi_surface.errors import InputError
 from oi_surface.io.files.csv_output import write_csv
-from oi_surface.io.stations.reading import read_blacklist
+from oi_surface.io.stations.blacklist import read_blacklist
 from oi_surface.io.stations.station_lists import read_sites
 from tests.io.stations.observation_files import saved, values
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from oi_surface.config import parse_config
 from oi_surface.config.yaml_text import parse_yaml
 from oi_surface.errors import OIError
-from oi_surface.io.stations.reading import read_blacklist, read_observations
+from oi_surface.io.stations.blacklist import read_blacklist
+from oi_surface.io.stations.reading import read_observations
 from oi_surface.io.stations.station_lists import read_sites
 from tests.io.stations.observation_files import saved
 from tests.io.stations.test_services import EXPORTS

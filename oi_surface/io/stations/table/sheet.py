@@ -17,6 +17,7 @@ from oi_surface.config.values import suggestion
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.io.files.csv_output import FORMULA
 from oi_surface.io.files.decoding import NoDataError, some
+from oi_surface.io.stations.reports import COVARIATE
 from oi_surface.io.stations.table import names
 from oi_surface.io.stations.table.header import Header
 from oi_surface.io.stations.table.layout import find_table, split
@@ -145,14 +146,24 @@ class Sheet:
 
     def text_under(self, name: str) -> pd.Series | None:
         """The cells of the column with this heading or position, whatever its role. None if there is none."""
-        plain_names = [names.plain(column.text) for column in self.headings]
-        if names.plain(name) in plain_names:
-            index = plain_names.index(names.plain(name))
-        elif name.isdecimal() and 0 < int(name) <= len(plain_names):
-            index = int(name) - 1
-        else:
-            return None
-        return self._parse([index], set())[index]
+        index = self._index_of(name)
+        return None if index is None else self._parse([index], set())[index]
+
+    def covariates(self, wanted: Sequence[str]) -> dict[str, Floats]:
+        """The numbers in those of these columns that the table has. Each gets a role, under which it is returned."""
+        found = {COVARIATE + name: index for name in wanted if (index := self._index_of(name)) is not None}
+        for role, index in found.items():
+            self._by_role[role] = [index]
+            if not self.headings[index].role:
+                self.headings[index] = replace(self.headings[index], role=role)
+                self._cells[index] = self._parse([index], {index})[index]
+        return {role: self.numbers_and_units(role, any_size=True)[0] for role in found}
+
+    def _index_of(self, name: str) -> int | None:
+        for spelt in ([names.plain(one.text) for one in self.headings], [one.name for one in self.headings]):
+            if names.plain(name) and names.plain(name) in spelt:
+                return spelt.index(names.plain(name))
+        return int(name) - 1 if name.isdecimal() and 0 < int(name) <= len(self.headings) else None
 
     def text(self, role: str) -> Texts:
         """A column's cells, trimmed. They are empty if there is no such column."""
