@@ -7,6 +7,7 @@ import pandas as pd
 
 from oi_surface.config.source_keys import SourceConfig
 from oi_surface.errors import InputError
+from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.frame_sheet import FrameSheet, without_index
 from oi_surface.method.stations import Stations
 
