@@ -2,21 +2,23 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from oi_surface.config.paths import PathTemplate
 from oi_surface.config.schema import Config, SourceConfig
-from oi_surface.config.sections import KeyFault
+from oi_surface.config.sections import KeyFault, Section
 from oi_surface.config.values import listed
 from oi_surface.config.yaml_text import Key, parse_yaml, read_text
 from oi_surface.errors import ConfigError
 
 logger = logging.getLogger(__name__)
+
+S = TypeVar("S", bound=Section)
 
 _TYPED = 0  # stands for the line of a key that came from the command line
 
@@ -32,12 +34,37 @@ def parse_config(
         return data
     if not isinstance(data, Mapping):
         raise ConfigError(f"{origin}: should be a mapping such as {{'variable': 't2m'}}, not {data!r}")
-    try:
-        config = Config.model_validate(data, context={"folder": folder})
-    except ValidationError as error:
-        raise ConfigError(_explain(error.errors()[0], origin, lines or {})) from None
+    config = checked(Config, data, origin, folder, lines)
     _warn_of_slips(config, origin)
     return config
+
+
+def checked(
+    model: type[S], data: object, origin: str, folder: Path = Path(), lines: Mapping[Key, int] | None = None
+) -> S:
+    """Check the keys against a model. The first fault is reported with its key and its line."""
+    try:
+        return model.model_validate(data, context={"folder": folder})
+    except ValidationError as error:
+        raise ConfigError(_explain(error.errors()[0], origin, lines or {})) from None
+
+
+def load_keys(model: type[S], path: Path, settings: Sequence[str] = ()) -> S:
+    """Read another kind of config than a cycle's, such as the soil's. `settings` are KEY=VALUE texts."""
+    data, lines = parse_yaml(read_text(path), str(path))
+    if not isinstance(data, dict):
+        raise ConfigError(f"{path}: a config holds keys and values; start from an example in configs/")
+    lines = _apply(map(_setting, settings), data, lines)
+    return checked(model, data, str(path), path.absolute().parent, lines)
+
+
+def _apply(changes: Iterable[tuple[Key, Any]], data: Any, lines: dict[Key, int]) -> dict[Key, int]:
+    """Make the command line's changes in `data`, and return the lines with those keys marked as typed."""
+    for key, value in changes:
+        _assign(data, key, value)
+        lines = {known: line for known, line in lines.items() if known[: len(key)] != key}
+        lines |= {key[:depth]: _TYPED for depth in range(1, len(key) + 1) if key[:depth] not in lines}
+    return lines
 
 
 def _warn_of_slips(config: Config, origin: str) -> None:
@@ -89,10 +116,7 @@ def load_config(
         changes.append((("background", "path"), _typed_path(background)))
     if output is not None:
         changes.append((("output", "analysis"), _typed_path(output)))
-    for key, value in changes:
-        _assign(data, key, value)
-        lines = {known: line for known, line in lines.items() if known[: len(key)] != key}
-        lines |= {key[:depth]: _TYPED for depth in range(1, len(key) + 1) if key[:depth] not in lines}
+    lines = _apply(changes, data, lines)
     if observations:
         data["observations"] = _repointed(listed(data["observations"]), observations)
 
@@ -106,10 +130,7 @@ def load_source(settings: Sequence[str], **keys: Any) -> SourceConfig:
     """How to read a file that is named on the command line, from these keys and KEY=VALUE texts."""
     for key, value in map(_setting, settings):
         _assign(keys, key, "" if value is None and key[0] == "columns" else value)
-    try:
-        return SourceConfig.model_validate(keys)
-    except ValidationError as error:
-        raise ConfigError(_explain(error.errors()[0], "--set", {})) from None
+    return checked(SourceConfig, keys, "--set")
 
 
 def _typed_path(text: str) -> PathTemplate:
