@@ -4,6 +4,10 @@ import re
 from datetime import UTC, date, datetime, timedelta
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_NUMBER = r"(\d{1,6}(?:\.\d+)?)"
+_ISO_DURATION = re.compile(
+    rf"p(?=.)(?:{_NUMBER}w)?(?:{_NUMBER}d)?(?:t(?=.)(?:{_NUMBER}h)?(?:{_NUMBER}m)?(?:{_NUMBER}s)?)?"
+)
 
 
 def parse_time(value: object) -> datetime:
@@ -19,15 +23,18 @@ def parse_time(value: object) -> datetime:
 
 
 def parse_duration(value: object) -> timedelta:
-    """Read 6h, 30min or 1d."""
+    """Read 6h, 30min or 1d, or ISO 8601 such as PT6H. Months and years have no fixed length, and are refused."""
     if isinstance(value, timedelta):
         return value
     text = str(value).strip().lower()
     if text == "0":
         return timedelta(0)
-    if match := re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?(s|min|m|h|d)", text):
+    if match := re.fullmatch(rf"{_NUMBER} ?(s|min|m|h|d)", text):
         return timedelta(seconds=float(match[1]) * _SECONDS[match[2]])
-    raise ValueError(f"{value!r} is not a duration; write it like 6h, 30min or 1d")
+    if match := _ISO_DURATION.fullmatch(text):
+        weeks, days, hours, minutes, seconds = map(float, match.groups("0"))
+        return timedelta(weeks=weeks, days=days, hours=hours, minutes=minutes, seconds=seconds)
+    raise ValueError(f"{value!r} is not a duration; write it like 6h, 30min, 1d or PT6H")
 
 
 def format_time(time: datetime) -> str:

@@ -10,16 +10,20 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import timedelta
 from typing import Any, Protocol
 
 from oi_surface.errors import ConfigError, OutputError, require
 from oi_surface.io.files.atomic import stop_cleanly
+from oi_surface.times import format_duration
 
 logger = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 10
 _QUIET_SECONDS = 5  # when no cycle has ended for this long, we ask whether the scheduler is still there
 _ANSWER_SECONDS = 25
+WAIT_FOR_FIRST = timedelta(hours=24)  # a cluster's jobs may stand long in its queue
+WAIT_AFTER_LAST = timedelta(minutes=10)
 
 
 class Workers(Protocol):
@@ -117,11 +121,14 @@ def local_processes(count: int) -> Iterator[Workers]:
 
 
 class _Cluster:
-    """Dask's workers. Dask itself would wait for ever for a scheduler that has gone."""
+    """Dask's workers. Dask itself would wait for ever for a scheduler or for workers that have gone."""
 
-    def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
+    def __init__(self, client: Any, address: str, patience: timedelta | None) -> None:
+        self._client, self._address, self._patience = client, address, patience
         self._executor = client.get_executor(pure=False)
+        self._had_workers = False
+        self._empty_since: float | None = None
+        self._require_workers()
 
     def submit(self, task: Callable[[], Any]) -> Future[Any]:
         try:
@@ -134,16 +141,34 @@ class _Cluster:
         while True:
             done = wait(futures, _QUIET_SECONDS, FIRST_COMPLETED).done
             if not done or any(map(is_lost, done)):
-                self._require_scheduler()
+                self._require_workers()
+            else:
+                self._had_workers, self._empty_since = True, None
             if done:
                 return done
 
-    def _require_scheduler(self) -> None:
+    def _require_workers(self) -> None:
+        if self._require_scheduler():
+            self._had_workers, self._empty_since = True, None
+            return
+        usual = WAIT_AFTER_LAST if self._had_workers else WAIT_FOR_FIRST
+        limit = usual if self._patience is None else self._patience
+        if self._empty_since is None:
+            self._empty_since = time.monotonic()
+            state = "has lost its last worker" if self._had_workers else "has no workers yet"
+            logger.warning("%s %s; waiting up to %s for one", self._address, state, format_duration(limit))
+        if time.monotonic() - self._empty_since >= limit.total_seconds():
+            raise ConfigError(
+                f"--scheduler {self._address}: there has been no Dask worker for {format_duration(limit)}. The "
+                "finished cycles are kept; start workers and repeat this command, or allow more time with --wait"
+            )
+
+    def _require_scheduler(self) -> int:
+        """The number of its workers."""
         deadline = time.monotonic() + _ANSWER_SECONDS
         while self._client.status == "running" and time.monotonic() < deadline:
             with suppress(Exception):  # Dask has many ways to say that there is no answer
-                self._client.nthreads(callback_timeout=2)
-                return
+                return len(self._client.nthreads(callback_timeout=2))
             time.sleep(0.1)
         raise ConfigError(
             f"--scheduler {self._address}: the Dask scheduler has stopped or does not answer. The finished "
@@ -152,7 +177,8 @@ class _Cluster:
 
 
 @contextmanager
-def dask_cluster(address: str) -> Iterator[Workers]:
+def dask_cluster(address: str, patience: timedelta | None) -> Iterator[Workers]:
+    """The workers of this scheduler. `patience` is how long it may have none."""
     distributed = require("distributed", "dask", "--scheduler")
     if not logger.isEnabledFor(logging.DEBUG):  # if the scheduler goes, their tracebacks would hide the cause
         for name in ("distributed", "distributed.client", "tornado.application", "asyncio"):
@@ -165,9 +191,7 @@ def dask_cluster(address: str) -> Iterator[Workers]:
             "start one with `dask scheduler`, and give its address like tcp://HOST:8786"
         ) from None
     try:
-        if not client.nthreads():
-            logger.info("%s has no workers yet; waiting for them", address)
-        yield _Cluster(client, address)
+        yield _Cluster(client, address, patience)
     finally:
         with suppress(Exception):  # if the scheduler has gone
             client.close(timeout=_QUIET_SECONDS)

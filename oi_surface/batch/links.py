@@ -32,7 +32,7 @@ def sources(config: Config, time: datetime) -> set[Link]:
     from oi_surface.cycle.files import input_paths
 
     named = (config.background.path, *(other.feedback for other in config.related))
-    paths = {*input_paths(at(config, time)), *(path.at(time) for path in named if path)}
+    paths = {*input_paths(at(config, time)), *((path.trial or path).at(time) for path in named if path)}
     return {_link(path, time - config.background.lag) for path in paths}
 
 
@@ -41,7 +41,8 @@ def is_cycled(config: Config, configs: Sequence[Config], time: datetime) -> bool
     lag, path = config.background.lag, config.background.path
     if not (lag and path):
         return False
-    return any(_link(path.at(time), time - lag) in products(other, time - lag) for other in configs)
+    source = _link((path.trial or path).at(time), time - lag)
+    return any(source in products(other, time - lag) for other in configs)
 
 
 def refuse_shared_outputs(configs: Sequence[Config], times: Sequence[datetime]) -> None:

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
@@ -32,7 +32,11 @@ Chain = Generator[Task | Ended, Ending, None]  # it is sent the outcome of each 
 
 
 def run_batch(
-    plan: Plan, workers: int | None, threads: int | None, scheduler: str | None
+    plan: Plan,
+    workers: int | None,
+    threads: int | None,
+    scheduler: str | None,
+    patience: timedelta | None = None,
 ) -> Generator[Ended, None, None]:
     """Each step as it ends. With a lag or a memory each stretch is one chain; otherwise each time is."""
     if any(config.background.lag or memory_path(config) for config in plan.configs):
@@ -45,7 +49,7 @@ def run_batch(
     if not groups:
         return
     if scheduler:
-        place, backlog, threads = dask_cluster(scheduler), workers or CLUSTER_BACKLOG, threads or 1
+        place, backlog, threads = dask_cluster(scheduler, patience), workers or CLUSTER_BACKLOG, threads or 1
     else:
         workers = min(workers or max(1, thread_count() // (threads or 1)), len(groups))
         threads = max(1, min(threads or thread_count() // workers, usable_cores() // workers))

@@ -35,12 +35,17 @@ _SPIN_UP_DAYS = 30
 )
 @click.option("--start", type=console.TIME, required=True, help="The time of the first cycle, in UTC.")
 @click.option("--end", type=console.TIME, required=True, help="The time of the last cycle.")
-@click.option("--step", type=_DURATION, required=True, help="The time between cycles, like 6h or 1d.")
+@click.option("--step", type=_DURATION, required=True, help="The time between cycles, like 6h, 1d or PT6H.")
 @click.option(
     "--workers", type=_COUNT, metavar="N", help="How many cycles run at once. Default: one for each core."
 )
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler has this address."
+)
+@click.option(
+    "--wait",
+    type=_DURATION,
+    help="Give up if the Dask cluster has no worker for this long. Default: 24h for its first, and 10min later.",
 )
 @click.option(
     "--streams",
@@ -61,6 +66,7 @@ _SPIN_UP_DAYS = 30
     help="Also remake the cycles whose inputs have changed, and those that follow from them.",
 )
 @click.option("--overwrite", is_flag=True, help="Make all finished cycles again.")
+@console.trial_option
 @console.set_option
 @click.option("--threads", type=_COUNT, metavar="N", help="How many threads each cycle uses.")
 @console.quiet_option
@@ -72,10 +78,12 @@ def command(
     step: timedelta,
     workers: int | None,
     scheduler: str | None,
+    wait: timedelta | None,
     streams: int,
     spin_up: timedelta | None,
     refresh: bool,
     overwrite: bool,
+    trial: Path | None,
     settings: tuple[str, ...],
     threads: int | None,
 ) -> None:
@@ -91,13 +99,18 @@ def command(
     from oi_surface.batch.runner import run_batch
     from oi_surface.batch.span import Span
     from oi_surface.config import load_config
+    from oi_surface.config.trial import on_trial, sparing_the_memory
 
     started = perf_counter()
     configs = [load_config(path, settings) for path in paths]
+    if trial:
+        configs = on_trial(configs, trial)
+    else:
+        configs = [sparing_the_memory(*pair, settings) for pair in zip(configs, paths, strict=True)]
     if spin_up is None:
         spin_up = timedelta(days=_SPIN_UP_DAYS if streams > 1 else 0)
     plan = plan_batch(configs, Span(start, end, step, streams, spin_up), overwrite, refresh)
-    with closing(run_batch(plan, workers, threads, scheduler)) as ended:
+    with closing(run_batch(plan, workers, threads, scheduler, wait)) as ended:
         try:
             made, failures = _show_progress(plan, ended)
         except SystemExit:  # Ctrl-C or SIGTERM

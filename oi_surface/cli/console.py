@@ -3,8 +3,10 @@
 import logging
 import os
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -14,6 +16,11 @@ from oi_surface.errors import InputError, OutputError
 from oi_surface.times import parse_time
 
 logger = logging.getLogger("oi_surface")
+
+PROGRESS_AFTER_SECONDS = 3.0
+
+_terminal = threading.RLock()
+_progress_shown = threading.Event()
 
 PATH = click.Path(path_type=Path, readable=False)  # a reader's own message says more than click's
 
@@ -62,9 +69,41 @@ def say(text: str) -> None:
 def _log(text: str, err: bool) -> None:
     """A log on a full disk must not cost the analysis."""
     try:
-        click.echo(text, err=err)
+        with _terminal:
+            _show_progress("")
+            click.echo(text, err=err)
     except OSError:
         _abandon(sys.stderr if err else sys.stdout)
+
+
+@contextmanager
+def showing_progress(describe: Callable[[], str]) -> Iterator[None]:
+    """If the block takes long, keep one line in a terminal that says what it is doing. A log gets nothing."""
+    started, ended = time.monotonic(), threading.Event()
+
+    def follow() -> None:
+        ended.wait(PROGRESS_AFTER_SECONDS)
+        while not ended.is_set():
+            _show_progress(f"{describe()} ({time.monotonic() - started:.0f} s)")
+            ended.wait(0.5)
+        _show_progress("")
+
+    follower = threading.Thread(
+        target=follow if sys.stderr.isatty() and not is_quiet() else None, daemon=True
+    )
+    follower.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        follower.join()
+
+
+def _show_progress(text: str) -> None:
+    with _terminal, suppress(OSError):
+        if text or _progress_shown.is_set():
+            click.echo(f"\r{text}\x1b[K", err=True, nl=False)  # the code erases the rest of the line
+        (_progress_shown.set if text else _progress_shown.clear)()
 
 
 @contextmanager
@@ -114,6 +153,12 @@ set_option = click.option(
     multiple=True,
     metavar="KEY=VALUE",
     help="Change one config key for this run, like correlation.length_km=50. Give it again for several.",
+)
+trial_option = click.option(
+    "--trial",
+    type=PATH,
+    metavar="DIR",
+    help="Try settings safely: write every output into this folder, and change nothing else.",
 )
 threads_option = click.option(
     "--threads",

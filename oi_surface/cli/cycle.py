@@ -1,56 +1,98 @@
 """The main job: one cycle for each config, and a few lines on how it went."""
 
 import gc
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from oi_surface.cli.console import logger, say
+from oi_surface.cli.console import logger, say, showing_progress
 from oi_surface.errors import OIError
+from oi_surface.stopwatch import Stopwatch
 from oi_surface.text import counted, rounded
 from oi_surface.variables import Variable
 
+if TYPE_CHECKING:
+    from oi_surface.config import Config
 
-def run_configs(paths: Sequence[Path], threads: int | None = None, **changes: Any) -> int:
+_STAGES = {
+    "read": "reading",
+    "departures": "comparing the observations with the background",
+    "checks": "checking the observations",
+    "solve": "solving",
+    "spread": "making the fields",
+}
+
+
+def run_configs(
+    paths: Sequence[Path], threads: int | None = None, trial: Path | None = None, **changes: Any
+) -> int:
     """Run each config, going on after a failure. Return the exit code of the first one that failed."""
-    exit_code = 0
-    made: list[Path] = []
-    for path in paths:
+    failures: dict[int, int] = {}
+
+    @contextmanager
+    def going_on(number: int) -> Iterator[None]:
         try:
-            made += _run(path, paths, made, threads, changes)
+            yield
         except OIError as error:
-            logger.error("%s", error if len(paths) == 1 or str(path) in str(error) else f"{path}: {error}")
-            exit_code = exit_code or error.exit_code
+            named = len(paths) == 1 or str(paths[number]) in str(error)
+            logger.error("%s", error if named else f"{paths[number]}: {error}")
+            failures[number] = error.exit_code
         except Exception:  # a bug of ours, which must not cost the other variables their analysis
             import traceback
 
             traceback.print_exc()
-            exit_code = exit_code or 1
-    return exit_code
+            failures[number] = 1
+
+    with _importing():
+        from oi_surface.config import load_config
+        from oi_surface.config.trial import on_trial, sparing_the_memory
+
+    configs: dict[int, Config] = {}
+    for number, path in enumerate(paths):
+        with going_on(number):
+            config = load_config(path, **changes)
+            configs[number] = (
+                config if trial else sparing_the_memory(config, path, changes.get("settings", ()))
+            )
+    if trial:
+        configs = dict(zip(configs, on_trial([*configs.values()], trial), strict=True))
+    made: list[Path] = []
+    for number, config in configs.items():
+        with going_on(number):
+            made += map(Path, _run(config, paths, made, threads)["outputs"])
+    return failures[min(failures)] if failures else 0
 
 
-def _run(
-    path: Path, configs: Sequence[Path], made: Sequence[Path], threads: int | None, changes: dict[str, Any]
-) -> list[Path]:
+@contextmanager
+def _importing() -> Iterator[None]:
     gc.disable()  # searching the imports' million objects for garbage would take a fifth of the run
     try:
-        from oi_surface.config import load_config
-
-        config = load_config(path, **changes)
-
-        from oi_surface.cycle.files import finish_cycle, read_cycle
-        from oi_surface.solver.threads import using_threads
+        yield
     finally:
         gc.freeze()
         gc.enable()
-    with using_threads(threads):
-        cycle = read_cycle(config, protected=configs, just_made=made)
+
+
+def _run(
+    config: "Config", configs: Sequence[Path], made: Sequence[Path], threads: int | None
+) -> dict[str, Any]:
+    with _importing():
+        from oi_surface.cycle.files import finish_cycle, read_cycle
+        from oi_surface.solver.threads import using_threads
+
+    clock = Stopwatch()
+    with (
+        showing_progress(lambda: f"{config.variable}: {_STAGES.get(clock.current, clock.current)}"),
+        using_threads(threads),
+    ):
+        cycle = read_cycle(config, protected=configs, just_made=made, clock=clock)
         summary = {**finish_cycle(cycle).summary, "outputs": list(map(str, cycle.products))}
     logger.debug(
         "seconds: %s", ", ".join(f"{stage} {time:.2f}" for stage, time in summary["seconds"].items())
     )
     say(describe_cycle(summary, config.record))
-    return [*map(Path, summary["outputs"])]
+    return summary
 
 
 def describe_cycle(summary: dict[str, Any], variable: Variable) -> str:

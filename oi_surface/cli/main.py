@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from collections.abc import Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,22 @@ from oi_surface.io.files.atomic import stop_cleanly
 SUBCOMMANDS = ("demo", "obs", "batch", "soda", "tune", "verify", "report", "kalman")
 
 
+class _Subcommands(Mapping[str, click.Command]):
+    """Each is imported when it is asked for, so that a plain cycle loads none of them."""
+
+    def __getitem__(self, name: str) -> click.Command:
+        if name not in SUBCOMMANDS:
+            raise KeyError(name)
+        found: click.Command = import_module(f"oi_surface.cli.{name}").command
+        return found
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(SUBCOMMANDS)
+
+    def __len__(self) -> int:
+        return len(SUBCOMMANDS)
+
+
 class _Commands(click.Group):
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         if args[0] not in self.commands and not args[0].isalpha():
@@ -30,6 +47,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
+    commands=_Subcommands(),
     invoke_without_command=True,
     subcommand_metavar="[COMMAND [ARGS]...]",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
@@ -51,8 +69,11 @@ class _Commands(click.Group):
     help="Use this observation file in place of the config's. Give it again for several files.",
 )
 @click.option(
-    "--output", metavar="F", help="Write the analysis here. The other outputs go where the config says."
+    "--output",
+    metavar="F",
+    help="Write the analysis here. The other outputs go where the config says; see --trial.",
 )
+@console.trial_option
 @console.config_options
 @click.version_option(__version__, prog_name="oi-analyse", message="%(prog)s %(version)s")
 @click.pass_context
@@ -66,7 +87,7 @@ def command(context: click.Context, configs: tuple[Path, ...], **options: Any) -
     Examples:
       oi-analyse demo my-demo
       oi-analyse --config snow.yaml --time 2026011506
-      oi-analyse --config t2m.yaml --set correlation.length_km=50
+      oi-analyse --config t2m.yaml --set correlation.length_km=50 --trial try
 
     \b
     Exit codes: 0 done, 2 wrong command or config, 3 bad input, 4 too few observations,
@@ -83,13 +104,9 @@ def command(context: click.Context, configs: tuple[Path, ...], **options: Any) -
         context.exit(run_configs(configs, **options))
 
 
-for _name in SUBCOMMANDS:
-    command.add_command(import_module(f"oi_surface.cli.{_name}").command, _name)
-
-
 def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the solver has threads of its own
-    # HDF5 refuses files where it cannot lock them, as often on NFS. `io.netcdf` checks for a writer itself.
+    # HDF5 refuses files where it cannot lock them, as often on NFS. Our reader checks for a writer itself.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     signal.signal(signal.SIGTERM, stop_cleanly)
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # as it is for a script's background job

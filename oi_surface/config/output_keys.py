@@ -23,7 +23,7 @@ class OutputConfig(Section):
     def templates(self, memory: FileSection | None) -> dict[str, PathTemplate]:
         """Every file that a cycle writes, by its key here, and the memory file under "memory"."""
         paths = {**dict(self), "memory": getattr(memory, "path", None)}
-        return {key: path for key, path in paths.items() if isinstance(path, PathTemplate)}
+        return {key: path.trial or path for key, path in paths.items() if isinstance(path, PathTemplate)}
 
     @model_validator(mode="before")
     @classmethod

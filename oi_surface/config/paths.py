@@ -17,10 +17,13 @@ _PLACEHOLDER = re.compile(
 
 @dataclass(frozen=True)
 class PathTemplate:
-    """A path as it was written, and the folder that it is relative to."""
+    """A path as it was written, and the folder that it is relative to. `trial.py` sets the other fields."""
 
     text: str
     folder: Path = Path()
+    trial: "PathTemplate | None" = None  # where a trial writes this file, and looks for it first
+    goes_with: "PathTemplate | None" = None  # an analysis: once that is made, this file is not replaced
+    read_only: bool = False
 
     def __post_init__(self) -> None:
         if not self.text.strip() or "\0" in self.text:
@@ -47,8 +50,20 @@ class PathTemplate:
     def needs_time(self) -> bool:
         return any(match["format"] for match in _PLACEHOLDER.finditer(self.text))
 
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The folders and the name. A placeholder stays whole, even if its format has a slash."""
+        return tuple(re.split(r"[/\\](?![^{}]*\})", str(self)))
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The parts without their shifts in time, which are the same for all who read or write these files."""
+        return tuple(re.sub(r"\{time[^:]*:", "{time:", part) for part in self.parts)
+
     def at(self, time: datetime | None) -> Path:
         """The path for this analysis time."""
+        if self.trial and os.path.exists(tried := self.trial.at(time)):  # noqa: PTH110, as in `matches`
+            return tried
         path = self.folder / self._filled(time)
         if ".." not in path.parts:
             return path

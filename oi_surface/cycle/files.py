@@ -1,5 +1,7 @@
 """One cycle, from files to files: read → analyse → write."""
 
+import json
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,23 +18,28 @@ from oi_surface.config import Config, PathTemplate
 from oi_surface.cycle import in_memory as analysis
 from oi_surface.cycle.in_memory import Inputs, Result, analyse_inputs, analyse_observations
 from oi_surface.cycle.wanted_fields import wanted_by
-from oi_surface.errors import ConfigError
+from oi_surface.errors import ConfigError, InputError
 from oi_surface.io.files.atomic import refuse_overwriting
 from oi_surface.io.files.digests import DIGESTS, digest
 from oi_surface.io.grids.backgrounds import read_background, read_cover, read_ensemble
 from oi_surface.io.grids.fields import Background, Terrain, extract_terrain
 from oi_surface.io.grids.gridded import FILE_LOCK, open_fields
+from oi_surface.io.products.analyses import analysis_attributes, has_analysis
 from oi_surface.io.products.feedback_file import read_related
 from oi_surface.io.products.memory_file import latest_memory_path, read_latest_memory
 from oi_surface.io.products.outputs import products_for, write_outputs
 from oi_surface.io.products.precision import rounded
 from oi_surface.io.products.product import Made, Product
+from oi_surface.io.products.store import names_a_store
 from oi_surface.io.products.store.structure import EPOCH, seconds
 from oi_surface.io.stations.reading import read_blacklist
 from oi_surface.io.stations.sources import read_sources
 from oi_surface.io.stations.station_lists import read_sites
 from oi_surface.method.checks.sequence import StationLists
 from oi_surface.stopwatch import Stopwatch
+from oi_surface.times import format_time
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,7 @@ def read_cycle(
     protected: Sequence[Path] = (),
     just_made: Sequence[Path] = (),
     memory: pd.DataFrame | None = None,
+    clock: Stopwatch | None = None,
 ) -> ReadCycle:
     """Read everything that a cycle needs, and check the paths of its outputs. Nothing is written.
 
@@ -74,12 +82,18 @@ def read_cycle(
     memory
         The stations' memory to start from, in place of the newest file.
     """
-    clock = Stopwatch()
+    clock = clock or Stopwatch()
     with clock.stage("read"):
         config, background = read_dated_background(config)
         assert config.time is not None
         paths, outputs = input_paths(config), output_paths(config)
         _refuse_clashes(config, [*protected, *paths], just_made, outputs)
+        if config.memory and config.memory.path and _is_spared(config.memory.path, config.time):
+            logger.warning(
+                "%s is not written, since it goes with the config's own analysis. To try settings, use --trial DIR; "
+                "to write a memory too, give it a path with --set memory.path=...",
+                outputs.pop("memory"),
+            )
         products = products_for(outputs)
         template = config.memory.path if config.memory and memory is None else None
         memory_file = template and latest_memory_path(template, config.time)
@@ -103,6 +117,7 @@ def finish_cycle(cycle: ReadCycle, batch_times: range = range(0)) -> Result:
             return fields | {config.variable: fields["analysis"]}
         return {str(name): field.values for name, field in result.analysis.items()}
 
+    cycle.clock.current = "writing"
     stored = rounded(result.analysis, config.record, precision) if precision else result.analysis
     made = Made(
         variable=config.record,
@@ -134,6 +149,20 @@ def _refuse_clashes(
         )
 
 
+def _is_spared(memory: PathTemplate, time: datetime) -> bool:
+    """Whether a run with its analysis in another place must leave this memory file alone."""
+    if (
+        memory.read_only
+        or memory.goes_with is None
+        or not has_analysis(own := memory.goes_with.at(time), time)
+    ):
+        return memory.read_only
+    try:  # a name without the time may hold another cycle
+        return bool(json.loads(analysis_attributes(own, time)["config"])["time"] == format_time(time))
+    except (InputError, KeyError, ValueError):
+        return True
+
+
 def _times_in_store(template: PathTemplate, time: datetime, times: range) -> list[int]:
     """Those of the batch's times that go to this cycle's store. There may be a store for each year."""
     if not (times and template.needs_time):
@@ -159,6 +188,19 @@ def learn_cycle(config: Config, memory: pd.DataFrame | None) -> pd.DataFrame:
 
 def read_dated_background(config: Config) -> tuple[Config, Background]:
     """The background, and the config for its time, which is the file's own if the config names none."""
+    path, time = config.background.path, config.time
+    store = path.trial.at(time) if path and path.trial else None
+    if (
+        path
+        and time
+        and store
+        and names_a_store(store)
+        and not has_analysis(store, time - config.background.lag)
+    ):
+        section = config.background.model_copy(update={"path": replace(path, trial=None)})
+        config = config.model_copy(
+            update={"background": section}
+        )  # a trial starts from the operational store
     background = read_background(wanted_by(config))
     if background.time is None:
         raise ConfigError(f"{config.background.path}: the background has no time; give --time or `time`")

@@ -11,6 +11,7 @@ import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
 
+import distributed
 import numpy as np
 import pandas as pd
 import psutil
@@ -160,6 +161,20 @@ def test_a_dask_cluster_that_loses_a_worker_equals_the_serial_run(archive, folde
         assert process.wait(180) == 0
 
     assert outputs(folder) == archive[1]
+
+
+def test_a_batch_whose_last_worker_dies_says_so_and_gives_up(folder):
+    with dask_scheduler(folder) as (_, address, worker), started(worker) as doomed:
+        with distributed.Client(address) as client:
+            client.wait_for_workers(1)
+        command = [*COMMAND, *batch(), "--scheduler", address, "--wait", "PT1S", "--quiet"]
+        with started(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
+            wait_until(lambda: made(folder))
+            doomed.kill()
+            message = process.communicate(timeout=60)[1]
+    assert process.returncode == 2
+    assert "has lost its last worker; waiting up to 1s" in message
+    assert "no Dask worker for 1s" in message
 
 
 def test_a_batch_whose_scheduler_stops_ends_and_names_it(folder):

@@ -3,7 +3,6 @@
 import logging
 import os
 import shutil
-from concurrent.futures import Future
 from contextlib import nullcontext
 from datetime import timedelta
 
@@ -19,26 +18,11 @@ from oi_surface.config import parse_config
 from oi_surface.cycle.files import run_cycle
 from oi_surface.errors import ConfigError
 from oi_surface.io.products.analyses import open_analysis
+from tests.batch.service import Here
 from tests.cases import TIME, background, stations
 
 START, HOUR = TIME.to_pydatetime(), timedelta(hours=1)  # 06 UTC
 ANALYSES = ["out/{time:%H}.nc", "out/t2m.zarr"]
-
-
-class Here:
-    """Workers that finish the oldest task first, or the newest."""
-
-    def __init__(self, newest_first):
-        self.tasks, self.newest_first = {}, newest_first
-
-    def submit(self, task):
-        self.tasks[future := Future()] = task
-        return future
-
-    def wait(self, futures):
-        future = list(futures)[-self.newest_first]
-        future.set_result(self.tasks.pop(future)())
-        return {future}
 
 
 @pytest.fixture
