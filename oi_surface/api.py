@@ -106,7 +106,7 @@ def analyse(
             cover = settings.snow.cover if snow_cover is not None else None
             inputs = Inputs(
                 model,
-                [from_dataframe(observations, settings)],
+                [from_dataframe(observations, settings.record, settings.qc.gross, settings.observations)],
                 read_station_lists(settings.model_copy(update={"time": model.time})),
                 None if members is None else members_of(members, model, settings),
                 None

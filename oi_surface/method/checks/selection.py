@@ -18,6 +18,8 @@ from oi_surface.times import format_time
 
 logger = logging.getLogger(__name__)
 
+_WIDEST_ZONE_MINUTES = 14 * 60  # no clock is further from UTC
+
 
 def select(sources: Sequence[pd.DataFrame], time: datetime | None, window_minutes: float) -> Stations:
     """One table of the observations within the time window.
@@ -47,6 +49,9 @@ def select(sources: Sequence[pd.DataFrame], time: datetime | None, window_minute
     stations = stations.take(~np.isnan(stations.value))
     if not len(stations):
         _warn_of_none(time, _why_none(sources, time, window_minutes))
+    elif time is not None:
+        for source in sources:
+            _warn_of_near_misses(source, set(pd.unique(stations.source)), time, window_minutes)
     return stations
 
 
@@ -73,6 +78,21 @@ def require_enough(stations: Stations, time: datetime | None, variable: str, lea
         outside = counts["outside"] == read
         why = "are outside the grid; check lat and lon" if outside else f"are rejected ({reasons})"
         _warn_of_none(time, f"all {read} {why}")
+
+
+def _warn_of_near_misses(table: pd.DataFrame, heard: set[str], time: datetime, window_minutes: float) -> None:
+    """Warn of each source that has values near the analysis time, and none in the window: its clock may be wrong."""
+    if not {"source", "time", "value"} <= set(table) or heard.issuperset(table["source"].unique()):
+        return
+    near = table[in_window(table["time"].to_numpy(), time, _WIDEST_ZONE_MINUTES + window_minutes)]
+    near = near[near["value"].notna() & ~near["source"].isin(heard)]
+    for name, times in near.groupby("source", observed=True)["time"]:
+        logger.warning(
+            f"the source '{name}' has no observation within {window_minutes:g} minutes of {format_time(time)}, but "
+            f"has some at {format_time(times.iloc[(times - time).abs().argmin()])}. If its hours are wrong, set "
+            "`timezone`; `oi-analyse check` shows how they are read. If they are right, widen "
+            "`selection.window_minutes`, or leave the source out at this hour"
+        )
 
 
 def _warn_of_none(time: datetime | None, why: str) -> None:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from oi_surface import verify
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.evaluate.verification.scores import write_blacklist
-from oi_surface.io.stations.reading import read_blacklist
+from oi_surface.io.stations.blacklist import read_blacklist
 from tests.cases import background
 from tests.networks import analysed, draw, save, settings
 

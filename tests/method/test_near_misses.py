@@ -1,0 +1,33 @@
+"""A source whose clock is wrong must not drop out in silence."""
+
+from datetime import datetime, timedelta
+
+import pandas as pd
+import pytest
+
+from oi_surface.method.checks.selection import select
+
+TIME = datetime(2026, 1, 15, 6)
+
+
+def rows(source, *hours, value=270.0):
+    times = [TIME + timedelta(hours=hour) for hour in hours]
+    return pd.DataFrame({"source": source, "time": times, "lat": 60.0, "lon": 25.0, "value": value})
+
+
+@pytest.mark.parametrize("in_one_table", [False, True])
+@pytest.mark.parametrize(
+    ("other", "nearest"),
+    [
+        (rows("roads", -6, 2), "2026-01-15T08:00"),
+        (rows("roads", -13), "2026-01-14T17:00"),
+        (pd.concat([rows("roads", 0, value=float("nan")), rows("roads", 3)]), "2026-01-15T09:00"),
+        (rows("roads", -24, 24), None),  # a day is missing, which no zone explains
+        (rows("roads", 0, 2), None),
+    ],
+)
+def test_a_source_with_values_near_the_window_and_none_in_it_is_named(caplog, in_one_table, other, nearest):
+    tables = [rows("synop", 0), other]
+    select([pd.concat(tables)] if in_one_table else tables, TIME, 30)
+    assert len(caplog.messages) == bool(nearest)
+    assert not nearest or ("'roads'" in caplog.text and f"has some at {nearest}" in caplog.text)
