@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from oi_surface.api import analyse, open_background, run, tune, verify
-    from oi_surface.cycle.in_memory import Result
+    from oi_surface.cycle.result import Result
     from oi_surface.errors import ConfigError, InputError, OIError, OutputError, TooFewObservationsError
     from oi_surface.io.stations.reading import read_observations
 

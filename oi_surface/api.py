@@ -14,10 +14,13 @@ import xarray as xr
 
 from oi_surface.config import Config, load_config, parse_config
 from oi_surface.config.grid_keys import CoverConfig, EnsembleConfig
-from oi_surface.config.loading import require_paths
+from oi_surface.config.loading import refuse_keys_of_a_background, require_paths
 from oi_surface.config.method_keys import MemoryConfig
 from oi_surface.cycle.files import make_cycle, read_station_lists
-from oi_surface.cycle.in_memory import Inputs, Result, analyse_inputs
+from oi_surface.cycle.in_memory import Inputs, analyse_inputs
+from oi_surface.cycle.no_background import blank_background
+from oi_surface.cycle.result import Result
+from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.io.grids.backgrounds import members_of
 from oi_surface.io.grids.cover_points import cover_points
@@ -42,7 +45,7 @@ Table = FileName | pd.DataFrame | Result
 
 
 def analyse(
-    background: xr.Dataset,
+    background: xr.Dataset | None,
     observations: pd.DataFrame,
     config: Settings,
     *,
@@ -60,6 +63,7 @@ def analyse(
     ----------
     background
         The model's field, with its altitude and land fraction if it has them. See `open_background`.
+        With None, the analysis is made from the stations alone: on the `target`, or else at the stations.
     observations
         One row for each observation, with `lat`, `lon`, and `value` or the variable's name, and optionally
         `station`, `time`, `elevation`, `error` and `source`. See `read_observations`.
@@ -91,32 +95,38 @@ def analyse(
         One of its subclasses, with a message that names the cause.
     """
     others = [related] if isinstance(related, Result | pd.DataFrame) else list(related)
-    settings = _config(config, time)
+    settings = _config(config, time, has_background=background is not None)
     if isinstance(config, Mapping):
         for key in ("blacklist", "trusted"):
             if not isinstance(getattr(settings.selection, key), tuple):
                 raise ConfigError(f"`selection.{key}`: in memory, give a list of station ids and not a file")
     _require_inputs(settings, ensemble is not None, snow_cover is not None, target is not None, len(others))
     settings = _with_sections(settings, ensemble is not None, snow_cover is not None, memory is not None)
+    refuse_keys_of_a_background(settings, "config")
     clock, names = Stopwatch(), settings.target
     with using_threads(threads):
         with clock.stage("read"):
-            model = _background(background, settings, with_static=isinstance(config, str | PathLike))
+            with_static = isinstance(config, str | PathLike)
+            model = None if background is None else _background(background, settings, with_static)
+            variable, cover = settings.record, settings.snow.cover
+            table = from_dataframe(
+                observations, variable, settings.qc.gross, settings.observations, settings.trend
+            )
+            fields = (names.altitude, names.land_fraction, names.lake_fraction)
+            terrain = None if target is None else extract_terrain(target, *fields)
+            model = model or blank_background(settings, [table], terrain)
             members = [ensemble] if isinstance(ensemble, xr.Dataset) else ensemble
-            cover = settings.snow.cover if snow_cover is not None else None
             inputs = Inputs(
                 model,
-                [from_dataframe(observations, settings.record, settings.qc.gross, settings.observations)],
+                [table],
                 read_station_lists(settings.model_copy(update={"time": model.time})),
-                None if members is None else members_of(members, model, settings),
+                None if members is None else members_of(members, model, wanted_by(settings), settings.snow),
                 None
                 if snow_cover is None or cover is None
                 else cover_points(snow_cover, model.frame.grid, model.time, cover),
                 [other.feedback if isinstance(other, Result) else other for other in others],
                 None if memory is None else checked_memory(memory, settings.variable, "memory"),
-                None
-                if target is None
-                else extract_terrain(target, names.altitude, names.land_fraction, names.lake_fraction),
+                terrain,
             )
         return analyse_inputs(inputs, settings, clock)
 
@@ -196,11 +206,13 @@ def verify(tables: Table | Sequence[Table], config: Settings | None = None) -> "
     return figures_of(verified_table(_tables(tables), settings))
 
 
-def _config(config: Settings, time: datetime | str | None = None) -> Config:
+def _config(
+    config: Settings, time: datetime | str | None = None, has_background: bool | None = None
+) -> Config:
     if isinstance(config, str | PathLike):
-        settings = load_config(Path(config).expanduser(), needs_paths=False)
+        settings = load_config(Path(config).expanduser(), needs_paths=False, has_background=has_background)
     else:
-        settings = parse_config(config)
+        settings = parse_config(config, has_background=has_background)
     try:
         return settings if time is None else settings.model_copy(update={"time": parse_time(time)})
     except ValueError as error:
@@ -214,7 +226,7 @@ def _background(dataset: xr.Dataset, config: Config, with_static: bool) -> Backg
         for template in config.background.static_path if with_static else ():
             files.enter_context(FILE_LOCK)
             static.append(files.enter_context(open_fields(template.at(config.time))))
-        model = extract_background(dataset, config, static)
+        model = extract_background(dataset, wanted_by(config), static)
     copies: dict[str, Any] = {
         name: one.copy() for name, one in vars(model).items() if isinstance(one, np.ndarray)
     }

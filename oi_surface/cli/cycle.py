@@ -131,7 +131,7 @@ def describe_cycle(summary: dict[str, Any], variable: Variable) -> str:
         )
 
     lines = [
-        f"{summary['variable']} at {summary['time']}",
+        f"{summary['variable']} at {summary['time']}" if summary["time"] else summary["variable"],
         f"  read {summary['read']}, {counts}",
         summary["related_observations"]
         and f"  with {counted(summary['related_observations'], 'observation')} of related variables",

@@ -24,11 +24,15 @@ ESTIMATED_KEYS = {
     **{f"correlation.{name}": name for name in ("model", "length_km", "vertical_m", "front")},
 }
 SNOW_KEYS = ("snow.thinnest_m", "snow.cover.error")  # their effect depends on whether the errors grow
+# These are on by default, and need the model's altitude or land fraction.
+GROUND_KEYS = ("correlation.vertical_m", "correlation.land_sea", "lapse_rate", "snow.cover.max_altitude_m")
 ERROR_KEYS = frozenset({"errors.background", "errors.observation"})
 NEEDED_KEYS = ERROR_KEYS | {"correlation.length_km"}  # a variable of the user's own has no default for these
 
 
-def with_defaults(data: Mapping[str, Any], variable: Variable) -> tuple[dict[str, Any], frozenset[str]]:
+def with_defaults(
+    data: Mapping[str, Any], variable: Variable, has_background: bool
+) -> tuple[dict[str, Any], frozenset[str]]:
     """The config's data with the variable's defaults, and the keys that are `auto` or left out."""
     merged, open_keys = dict(data), set()
     for key in (*ESTIMATED_KEYS, *SNOW_KEYS):
@@ -42,7 +46,8 @@ def with_defaults(data: Mapping[str, Any], variable: Variable) -> tuple[dict[str
             merged[key] = default if isinstance(default, dict) else 0.0
         elif isinstance(default, dict) and isinstance(merged[key], Mapping):
             merged[key] = {**default, **merged[key]}
-    merged.setdefault("adaptive", variable.snowpack and open_keys >= ERROR_KEYS)
+    merged.setdefault("adaptive", not has_background or (variable.snowpack and open_keys >= ERROR_KEYS))
+    merged.setdefault("optional_terms", [key for key in GROUND_KEYS if value_at(data, key, AUTO) == AUTO])
     return merged, frozenset(open_keys)
 
 
@@ -70,20 +75,6 @@ def estimation(config: "Config", open_keys: frozenset[str]) -> Estimation:
     if "sigma_b" in start:
         start["sigma_b"] *= config.errors.scale
     return Estimation(start, open_keys)
-
-
-def changed_terms(config: "Config") -> frozenset[str]:
-    """The terms that need a field of the model, and for which the config has another value than the default."""
-    defaults, cover = config.record.defaults, config.snow.cover
-    terms = {
-        "correlation.vertical_m": config.correlation.vertical_m != defaults["correlation"]["vertical_m"],
-        "correlation.land_sea": config.correlation.land_sea != "mask",
-        "lapse_rate": config.lapse_rate != defaults["lapse_rate"],
-        "errors.height": config.errors.height,
-        "qc.max_height_difference_m": config.qc.max_height_difference_m,
-        "snow.cover.max_altitude_m": cover and cover.max_altitude_m != type(cover)().max_altitude_m,
-    }
-    return frozenset(key for key, changed in terms.items() if changed)
 
 
 def value_at(data: Any, key: str, absent: Any = None) -> Any:

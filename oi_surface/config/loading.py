@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from oi_surface.config.grid_keys import BackgroundConfig
 from oi_surface.config.paths import PathTemplate
 from oi_surface.config.schema import Config, SourceConfig
 from oi_surface.config.sections import KeyFault, Section
@@ -28,23 +29,33 @@ def parse_config(
     origin: str = "config",
     folder: Path = Path(),
     lines: Mapping[Key, int] | None = None,
+    has_background: bool | None = None,
 ) -> Config:
-    """Check a mapping shaped like the YAML file, and fill in the defaults."""
+    """Check a mapping shaped like the YAML file, and fill in the defaults.
+
+    Unless `has_background` says otherwise, a config that names a target and no background has none.
+    """
     if isinstance(data, Config):
         return data
     if not isinstance(data, Mapping):
         raise ConfigError(f"{origin}: should be a mapping such as {{'variable': 't2m'}}, not {data!r}")
-    config = checked(Config, data, origin, folder, lines)
+    config = checked(Config, data, origin, folder, lines, has_background=has_background)
+    refuse_keys_of_a_background(config, origin)
     _warn_of_slips(config, origin)
     return config
 
 
 def checked(
-    model: type[S], data: object, origin: str, folder: Path = Path(), lines: Mapping[Key, int] | None = None
+    model: type[S],
+    data: object,
+    origin: str,
+    folder: Path = Path(),
+    lines: Mapping[Key, int] | None = None,
+    **context: Any,
 ) -> S:
     """Check the keys against a model. The first fault is reported with its key and its line."""
     try:
-        return model.model_validate(data, context={"folder": folder})
+        return model.model_validate(data, context={"folder": folder, **context})
     except ValidationError as error:
         raise ConfigError(_explain(error.errors()[0], origin, lines or {})) from None
 
@@ -65,6 +76,30 @@ def _apply(changes: Iterable[tuple[Key, Any]], data: Any, lines: dict[Key, int])
         lines = {known: line for known, line in lines.items() if known[: len(key)] != key}
         lines |= {key[:depth]: _TYPED for depth in range(1, len(key) + 1) if key[:depth] not in lines}
     return lines
+
+
+def refuse_keys_of_a_background(config: Config, origin: str) -> None:
+    """Without a background, a key that needs one is an error."""
+    if config.has_background:
+        return
+    needs = {
+        **{
+            f"background.{key}": value != BackgroundConfig.model_fields[key].default
+            for key, value in config.background
+            if key != "path"
+        },
+        "ensemble": config.ensemble,
+        "snow.cover": config.snow.cover,
+        "errors.background": isinstance(config.errors.background, str),
+        "errors.height": config.errors.height,
+        "lapse_rate": config.lapse_rate == "local",
+        "qc.max_height_difference_m": config.qc.max_height_difference_m,
+        "output.updated_background": config.output.updated_background,
+    }
+    for key in (key for key, is_given in needs.items() if is_given):
+        raise ConfigError(
+            f"{origin}: `{key}` as it is given needs a background; add `background.path`, or remove the key"
+        )
 
 
 def _warn_of_slips(config: Config, origin: str) -> None:
@@ -102,6 +137,7 @@ def load_config(
     observations: Sequence[str] = (),
     output: str | None = None,
     needs_paths: bool = True,
+    has_background: bool | None = None,
 ) -> Config:
     """Read a config file. `settings` are KEY=VALUE texts; the paths given here are relative to the cwd."""
     data, lines = parse_yaml(read_text(path), str(path))
@@ -120,7 +156,7 @@ def load_config(
     if observations:
         data["observations"] = _repointed(listed(data["observations"]), observations)
 
-    config = parse_config(data, str(path), path.absolute().parent, lines)
+    config = parse_config(data, str(path), path.absolute().parent, lines, has_background)
     if needs_paths:
         require_paths(config, path)
     return config
@@ -178,11 +214,15 @@ def _assign(data: Any, key: Key, value: Any) -> None:
 
 def require_paths(config: Config, origin: object) -> None:
     """A cycle from files to files needs the path of each of its inputs."""
-    required = {
-        "background.path": config.background.path,
+    if config.has_background and not config.background.path:
+        raise ConfigError(
+            f"{origin}: `background.path` is required; add it, or for a map from the stations alone, give the "
+            "terrain under `target.path` or a station list under `target.sites`"
+        )
+    required: dict[str, object] = {
         "observations": config.observations or None,
         **{f"observations.{index}.path": source.path for index, source in enumerate(config.observations)},
-        "output.analysis": config.output.analysis,
+        "output.analysis": config.output.analysis or (None if config.has_background else config.output.sites),
     }
     if config.ensemble:
         required["ensemble.path"] = config.ensemble.path
@@ -190,7 +230,7 @@ def require_paths(config: Config, origin: object) -> None:
         required["snow.cover.path"] = config.snow.cover.path
     if config.memory:
         required["memory.path"] = config.memory.path
-    if config.target.sites or config.output.sites:
+    if config.output.sites or (config.target.sites and (config.has_background or config.target.path)):
         required |= {"target.sites": config.target.sites, "output.sites": config.output.sites}
     required |= {f"related.{index}.feedback": entry.feedback for index, entry in enumerate(config.related)}
     for key, value in required.items():

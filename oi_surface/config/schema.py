@@ -1,6 +1,7 @@
 """The whole config. A default stands beside its key, or in the variable's record if it differs between variables."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -10,6 +11,7 @@ from pydantic import (
     PlainValidator,
     PrivateAttr,
     ValidationError,
+    ValidationInfo,
     model_validator,
 )
 
@@ -65,6 +67,12 @@ def _variable_record(value: Any) -> Variable:
     return own_variable(own.name, own.units, *own.bounds)
 
 
+def _names_file(data: Mapping[str, Any], section: str, *keys: str) -> bool:
+    """Whether a section has a path, which may stand alone."""
+    given = data.get(section)
+    return any(map(given.get, ("path", *keys))) if isinstance(given, Mapping) else bool(given)
+
+
 class Config(Section):
     """The settings of one variable's analysis. Paths may be left out when the inputs are in memory."""
 
@@ -80,7 +88,11 @@ class Config(Section):
     related: Annotated[tuple[RelatedConfig, ...], BeforeValidator(v.listed)] = ()
     memory: MemoryConfig | None = None
     target: TargetConfig = Field(default_factory=TargetConfig)
+    trend: v.Names = ()
     lapse_rate: v.LapseRate
+    optional_terms: Annotated[
+        tuple[Annotated[str, v.one_of(defaults.GROUND_KEYS)], ...], BeforeValidator(v.listed)
+    ]
     qc: QCConfig
     solver: SolverConfig = Field(default_factory=SolverConfig)
     snow: SnowConfig = Field(default_factory=SnowConfig)
@@ -88,6 +100,20 @@ class Config(Section):
 
     _given: Mapping[str, Any] = PrivateAttr(default_factory=dict)
     _open_keys: frozenset[str] = frozenset()
+    _folder: Path = Path()
+    _has_background: bool = True
+
+    @property
+    def has_background(self) -> bool:
+        """Without a background, the analysis is made from the stations and the terrain alone."""
+        return self._has_background
+
+    def assuming_background(self, has_background: bool) -> Self:
+        """This config for inputs that are known to have a background, or to have none."""
+        if has_background == self.has_background:
+            return self
+        context = {"folder": self._folder, "has_background": has_background}
+        return self.model_validate(self._given, context=context).model_copy(update={"time": self.time})
 
     @property
     def record(self) -> Variable:
@@ -105,6 +131,8 @@ class Config(Section):
         open_keys, cover = self._open_keys, self.snow.cover
         return Settings(
             variable=self.record,
+            has_background=self.has_background,
+            trend=self.trend,
             errors=self.errors,
             correlation=self.correlation,
             estimation=defaults.estimation(self, open_keys) if self.adaptive else None,
@@ -118,7 +146,7 @@ class Config(Section):
             snow=self.snow,
             cover_error=cover.error if cover and "snow.cover.error" not in open_keys else None,
             always_drops_film="snow.thinnest_m" not in open_keys,
-            changed_terms=defaults.changed_terms(self),
+            optional_terms=self.optional_terms,
         )
 
     def resolved(self, auto: bool = True) -> dict[str, Any]:
@@ -133,16 +161,22 @@ class Config(Section):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _with_defaults(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+    def _with_defaults(
+        cls, data: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Self:
         if not isinstance(data, Mapping):
             return validate(data)
         try:
             record = _variable_record(data.get("variable"))
         except ValueError:  # it borrows another's defaults, so that it is the only fault reported
             record = VARIABLES["t2m"]
-        merged, open_keys = defaults.with_defaults(data, record)
+        context = info.context or {}
+        if (has_background := context.get("has_background")) is None:
+            has_background = _names_file(data, "background") or not _names_file(data, "target", "sites")
+        merged, open_keys = defaults.with_defaults(data, record, has_background)
         config = validate(merged)
         config._given, config._open_keys = data, open_keys
+        config._folder, config._has_background = context.get("folder", Path()), has_background
         config._check_across_sections()
         return config
 

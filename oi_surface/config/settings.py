@@ -30,6 +30,8 @@ class Settings:
     """The settings of the method. Two configs that record the same values give equal settings."""
 
     variable: Variable
+    has_background: bool  # without one, the first guess is a trend
+    trend: tuple[str, ...]  # the names of the covariates
     errors: ErrorsConfig
     correlation: CorrelationConfig
     estimation: Estimation | None  # None with fixed statistics
@@ -43,4 +45,4 @@ class Settings:
     snow: SnowConfig
     cover_error: float | None  # None lets it follow the stations' error, where that grows with depth
     always_drops_film: bool  # otherwise a film of snow is dropped only where the errors grow with depth
-    changed_terms: frozenset[str]  # the keys that need a field of the model, and differ from their default
+    optional_terms: tuple[str, ...]  # these keys are off, with a warning, if the model lacks their field

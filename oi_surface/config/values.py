@@ -170,6 +170,17 @@ def _bounds(value: Any) -> tuple[float | None, float | None]:
     return None if low == -inf else low, None if high == inf else high
 
 
+def _covariate_names(value: Any) -> tuple[str, ...]:
+    names = tuple(listed(value))
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(f"should be a list of names of fields or columns, not {value!r}")
+        if name.lower() in (*_RESERVED_NAMES, "altitude") or names.count(name) > 1:
+            raise ValueError(f"has {name!r}, which is there already or has another meaning; remove it")
+    return names
+
+
+Names = Annotated[tuple[str, ...], PlainValidator(_covariate_names), PlainSerializer(list)]
 VariableName = Annotated[str, PlainValidator(_variable_name)]
 UnitName = Annotated[str, PlainValidator(_unit_name)]
 Bounds = Annotated[tuple[float | None, float | None], PlainValidator(_bounds), PlainSerializer(list)]

@@ -16,7 +16,9 @@ import pandas as pd
 from oi_surface.arrays import Floats
 from oi_surface.config import Config, PathTemplate
 from oi_surface.cycle import in_memory as analysis
-from oi_surface.cycle.in_memory import Inputs, Result, analyse_inputs, analyse_observations
+from oi_surface.cycle.in_memory import Inputs, analyse_inputs, analyse_observations
+from oi_surface.cycle.no_background import blank_background
+from oi_surface.cycle.result import Result
 from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.io.files.atomic import refuse_overwriting
@@ -85,31 +87,35 @@ def read_cycle(
     clock = clock or Stopwatch()
     with clock.stage("read"):
         config, background = read_dated_background(config)
-        assert config.time is not None
-        paths, outputs = input_paths(config), output_paths(config)
+        paths, source_time = input_paths(config), config.time and config.time - config.background.lag
+        template = config.memory.path if config.memory and memory is None else None
+        memory_file = template and config.time and latest_memory_path(template, config.time)
+        # Taken before the files are read, so that one that changes meanwhile makes the cycle stale.
+        marks = [digest(path, source_time) for path in (*paths, memory_file) if path]
+        inputs = replace(read_inputs(config, background, memory), files=list(map(str, paths)))
+        config = config.model_copy(update={"time": inputs.background.time})
+        sites, outputs = _read_sites(config), output_paths(config)
         _refuse_clashes(config, [*protected, *paths], just_made, outputs)
-        if config.memory and config.memory.path and _is_spared(config.memory.path, config.time):
+        if (
+            config.memory
+            and config.memory.path
+            and config.time
+            and _is_spared(config.memory.path, config.time)
+        ):
             logger.warning(
                 "%s is not written, since it goes with the config's own analysis. To try settings, use --trial DIR; "
                 "to write a memory too, give it a path with --set memory.path=...",
                 outputs.pop("memory"),
             )
         products = products_for(outputs)
-        template = config.memory.path if config.memory and memory is None else None
-        memory_file = template and latest_memory_path(template, config.time)
-        # Taken before the files are read, so that one that changes meanwhile makes the cycle stale.
-        marks = [digest(path, config.time - config.background.lag) for path in (*paths, memory_file) if path]
-        inputs = replace(read_inputs(config, background, memory), files=list(map(str, paths)))
-        sites = read_sites(config.target.sites.at(config.time)) if config.target.sites else None
     return ReadCycle(config, inputs, sites, products, {DIGESTS: " ".join(marks)}, clock)
 
 
 def finish_cycle(cycle: ReadCycle, batch_times: range = range(0)) -> Result:
     """Make the analysis and write it. A store makes room for all `batch_times`, in seconds since 1970, at once."""
     config, precision = cycle.config, cycle.config.output.precision
-    assert config.time is not None
     result = analyse_inputs(cycle.inputs, config, cycle.clock)
-    sites = None if cycle.sites is None else result.at(cycle.sites)
+    sites = None if cycle.sites is None or not config.output.sites else result.at(cycle.sites)
 
     def on_model_grid() -> dict[str, Floats]:
         if result.solved and "target" in result.analysis.attrs:
@@ -128,7 +134,7 @@ def finish_cycle(cycle: ReadCycle, batch_times: range = range(0)) -> Result:
         memory=result.memory,
         sites=sites,
         background=cycle.inputs.background,
-        background_file=config.background.path and config.background.path.at(config.time),
+        background_file=config.background.path.at(config.time) if config.background.path else None,
         on_model_grid=on_model_grid,
         batch_times=partial(_times_in_store, config.output.analysis, config.time, batch_times),
     )
@@ -163,9 +169,9 @@ def _is_spared(memory: PathTemplate, time: datetime) -> bool:
         return True
 
 
-def _times_in_store(template: PathTemplate, time: datetime, times: range) -> list[int]:
+def _times_in_store(template: PathTemplate | None, time: datetime | None, times: range) -> list[int]:
     """Those of the batch's times that go to this cycle's store. There may be a store for each year."""
-    if not (times and template.needs_time):
+    if not (times and time and template and template.needs_time):
         return list(times)
     store, here = template.at(time), round(seconds(time) - times.start) // times.step
 
@@ -181,13 +187,17 @@ def learn_cycle(config: Config, memory: pd.DataFrame | None) -> pd.DataFrame:
     inputs = read_inputs(
         config.model_copy(update={"related": ()}), background, pd.DataFrame() if memory is None else memory
     )
-    learnt = analyse_observations(inputs, config, Stopwatch())[1].memory
+    learnt = analyse_observations(inputs, config, Stopwatch())[2].memory
     assert learnt is not None
     return learnt
 
 
-def read_dated_background(config: Config) -> tuple[Config, Background]:
-    """The background, and the config for its time, which is the file's own if the config names none."""
+def read_dated_background(config: Config) -> tuple[Config, Background | None]:
+    """The background if there is one, and the config for its time, which is the file's own if the config names none."""
+    if not config.has_background:
+        if config.time is None and (config.memory or names_a_store(Path(str(config.output.analysis)))):
+            raise ConfigError("a memory or a store needs the analysis time; give --time or `time`")
+        return config, None
     path, time = config.background.path, config.time
     store = path.trial.at(time) if path and path.trial else None
     if (
@@ -207,25 +217,33 @@ def read_dated_background(config: Config) -> tuple[Config, Background]:
     return config.model_copy(update={"time": background.time}), background
 
 
-def read_inputs(config: Config, background: Background, memory: pd.DataFrame | None = None) -> Inputs:
+def read_inputs(config: Config, background: Background | None, memory: pd.DataFrame | None = None) -> Inputs:
     """Everything that the analysis of this background reads. A `memory` takes the place of the file."""
-    time, variable = background.time, config.record
-    assert time is not None
-    if memory is None and config.memory and config.memory.path:
+    time, variable = background.time if background else config.time, config.record
+    if memory is None and config.memory and config.memory.path and time:
         memory = read_latest_memory(config.memory.path, variable.name, time)
     # A source's error is kept apart from a row's own, so that the feedback can tell them apart.
     plain = [source.model_copy(update={"error": None}) for source in config.observations]
-    sources = zip(read_sources(plain, variable, time), config.observations, strict=True)
+    read = zip(read_sources(plain, variable, time, config.trend), config.observations, strict=True)
+    sources = [table.assign(source_error=source.error) if source.error else table for table, source in read]
+    target = read_target(config)
+    background = background or blank_background(
+        config, sources, target, None if target else _read_sites(config)
+    )
     return Inputs(
         background,
-        [table.assign(source_error=source.error) if source.error else table for table, source in sources],
+        sources,
         read_station_lists(config),
         read_ensemble(config.ensemble, background, wanted_by(config), config.snow),
         read_cover(config.snow.cover, background),
-        [read_related(entry.feedback.at(time)) for entry in config.related if entry.feedback],
+        [read_related(entry.feedback.at(background.time)) for entry in config.related if entry.feedback],
         memory,
-        read_target(config),
+        target,
     )
+
+
+def _read_sites(config: Config) -> pd.DataFrame | None:
+    return read_sites(config.target.sites.at(config.time), config.trend) if config.target.sites else None
 
 
 def read_station_lists(config: Config) -> StationLists:

@@ -21,6 +21,7 @@ def wanted_by(config: Config) -> Wanted:
         possible=config.qc.gross,
         sigma=sigma if isinstance(sigma, str) else None,
         density=config.snow.density,
+        covariates=config.trend,
         needs_altitude=any(uses_altitude),
         needs_land=correlation.land_sea != "none" or config.record.surface != "all",
     )

@@ -20,7 +20,7 @@ from oi_surface.io.stations.reading import read_reports
 from oi_surface.io.stations.sources import source_names
 from oi_surface.io.stations.table.sheet import Sheet
 from oi_surface.io.stations.table.time_columns import read_time_column, read_times
-from oi_surface.method.feedback import COLUMNS, KIND_COLUMNS, is_related, kinds, upgraded
+from oi_surface.method.feedback import COLUMNS, KIND_COLUMNS, TREND_COLUMN, is_related, kinds, upgraded
 from oi_surface.method.reasons import CHECKED
 from oi_surface.method.stations import Kind, Stations
 from oi_surface.places import is_placed
@@ -88,6 +88,16 @@ def by_cycle(table: pd.DataFrame) -> Iterator[tuple[datetime, pd.DataFrame]]:
         yield rows["cycle"].iloc[0].to_pydatetime(), rows
 
 
+def has_background(table: pd.DataFrame) -> bool:
+    """Whether the table of `read_departures` has a background, unlike a series of observations alone."""
+    stated = table.get("has_background")
+    if stated is not None and 0 < (stated == 0).sum() < len(table):
+        raise InputError(
+            "some of the cycles were made without a background, and others with one; give them apart"
+        )
+    return stated is None and bool(table["background"].notna().any())
+
+
 def named(tables: Sequence[Table]) -> str:
     """The tables, for a message."""
     first = str(tables[0]) if tables and isinstance(tables[0], Path) else "the table"
@@ -114,7 +124,10 @@ def _read(source: Table, origin: str, config: Config | None, needs_background: b
         found = found.assign(**{name: unit.to_si(found[name]) for name, unit in units.items()})
         found["error"] = found.get("error", np.nan) * units["value"].scale
 
-    table = found.reindex(columns=[*COLUMNS, *(name for name in found if name not in COLUMNS and complete)])
+    trend = {name: TREND_COLUMN + name for name in (config.trend if config else ())}
+    found = found.rename(columns={name: column for name, column in trend.items() if column not in found})
+    further = [name for name in found if name not in COLUMNS and (complete or name in trend.values())]
+    table = found.reindex(columns=[*COLUMNS, *further])
     table = table.assign(
         **{name: table[name].astype(object).fillna("").astype(str) for name in ("station", *_TEXTS)}
     )
@@ -201,6 +214,7 @@ def _from_file(path: Path, config: Config | None) -> tuple[pd.DataFrame, dict[st
     if b",last_misfit," in read_bytes(path, 1000):
         raise InputError(f"{path}: this is a memory file; give only feedback files")
     numbers = [name for name in number_columns(path) if name not in ("lat", "lon", "elevation")]
+    numbers += config.trend if config else ()
     try:
         sheet = Sheet(read_lines(path), path, SourceConfig(), numbers, (*_TEXTS, *KIND_COLUMNS))
         times, readable = read_times(sheet)

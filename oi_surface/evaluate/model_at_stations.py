@@ -7,15 +7,16 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from oi_surface.arrays import Floats
 from oi_surface.config import Config, PathTemplate
+from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.errors import OIError
 from oi_surface.grid.interpolation import Stencil
 from oi_surface.io.grids.backgrounds import read_background
@@ -24,6 +25,8 @@ from oi_surface.io.grids.fields.analysed import find_analysed
 from oi_surface.io.grids.fields.dimensions import layout_of
 from oi_surface.io.grids.fields.valid_time import valid_times
 from oi_surface.io.grids.gridded import FILE_LOCK, open_fields
+from oi_surface.method.placing import from_nearest, on_terrain
+from oi_surface.method.stations import Stations
 from oi_surface.solver.sphere import cartesian
 
 logger = logging.getLogger(__name__)
@@ -37,6 +40,11 @@ def with_ground(table: pd.DataFrame, config: Config, stand_in: Background | None
     """
     table = table.assign(borrowed=False, model_error=table.get("model_error", np.nan))
     rows = table[~table["complete"]]
+    if not config.has_background:
+        placed = on_terrain(Stations.from_table(rows), None)
+        for name in ("model_value", "model_altitude"):
+            table.loc[rows.index, name] = getattr(placed, name)
+        return table
     lacks_error = (
         table["model_error"].isna() & table["model_value"].notna() & isinstance(config.errors.background, str)
     )
@@ -49,17 +57,18 @@ def with_ground(table: pd.DataFrame, config: Config, stand_in: Background | None
     lat, lon, elevation, land = (
         rows[name].to_numpy(float) for name in ("lat", "lon", "elevation", "land_fraction")
     )
-    changed = config.settings.changed_terms
     if background:
         has_altitude, has_land = background.altitude is not None, background.land_fraction is not None
         elevation = np.where(np.isnan(elevation), _at(background, background.altitude, lat, lon), elevation)
         land = np.where(np.isnan(land), _at(background, background.land_fraction, lat, lon), land)
     else:
-        has_altitude = np.isfinite(elevation).any() or "correlation.vertical_m" in changed
-        has_land = len(np.unique(land[np.isfinite(land)])) > 1 or "correlation.land_sea" in changed
+        has_altitude = np.isfinite(elevation).any() or "correlation.vertical_m" not in config.optional_terms
+        has_land = (
+            len(np.unique(land[np.isfinite(land)])) > 1 or "correlation.land_sea" not in config.optional_terms
+        )
     xyz = cartesian(lat, lon)
-    height, land = (np.nan_to_num(_from_nearest(values, xyz)) for values in (elevation, land))
-    if has_altitude or "correlation.vertical_m" in changed:
+    height, land = (np.nan_to_num(from_nearest(values, xyz)) for values in (elevation, land))
+    if has_altitude or "correlation.vertical_m" not in config.optional_terms:
         table.loc[rows.index, "model_altitude"], table.loc[rows.index, "borrowed"] = (
             height,
             np.isnan(elevation),
@@ -73,7 +82,7 @@ def with_ground(table: pd.DataFrame, config: Config, stand_in: Background | None
 def times_in(path: Path, config: Config) -> list[datetime]:
     """The times at which a gridded file has the variable."""
     with FILE_LOCK, open_fields(path) as dataset:
-        field, _ = find_analysed(dataset, config, config.background.field)
+        field, _ = find_analysed(dataset, wanted_by(config), config.background.field)
         times = valid_times(field, layout_of(field).dims)
     return [time for time in (times.distinct().tolist() if times else []) if isinstance(time, datetime)]
 
@@ -83,7 +92,9 @@ def _any_background(config: Config, last: datetime) -> Background | None:
     for path, time in _backgrounds_to_try(config, last):
         settings = config.background.model_copy(update={"path": path})
         try:
-            return read_background(config.model_copy(update={"background": settings, "time": time}))
+            return read_background(
+                wanted_by(config.model_copy(update={"background": settings, "time": time}))
+            )
         except OIError as error:
             logger.debug("%s", error)
     return None
@@ -109,7 +120,7 @@ def _error_field(table: pd.DataFrame, stand_in: Background, config: Config) -> F
     for time in cycles:
         rows = (table["cycle"] == time).to_numpy()
         try:
-            own = read_background(config.model_copy(update={"time": pd.Timestamp(time).to_pydatetime()}))
+            own = read_background(replace(wanted_by(config), time=pd.Timestamp(time).to_pydatetime()))
             sigma_b[rows] = _at(own, own.sigma, lat[rows], lon[rows])
         except OIError:
             lost += 1
@@ -118,20 +129,10 @@ def _error_field(table: pd.DataFrame, stand_in: Background, config: Config) -> F
             "the background cannot be read for %d of %d times, so there `%s` is taken from %s",
             *(lost, len(cycles), config.errors.background, stand_in.time or "another"),
         )
-    return _from_nearest(sigma_b, cartesian(lat, lon))
+    return from_nearest(sigma_b, cartesian(lat, lon))
 
 
 def _at(background: Background, field: Floats | None, lat: Floats, lon: Floats) -> Floats:
     if field is None:
         return np.full(len(lat), np.nan)
     return Stencil(*background.frame.grid.corners(lat, lon)).interpolate(field.ravel())
-
-
-def _from_nearest(values: Floats, xyz: Floats) -> Floats:
-    known = np.isfinite(values)
-    if known.all() or not known.any():
-        return values
-    places, first = np.unique(xyz[:, known].T, axis=0, return_index=True)
-    filled = values.copy()
-    filled[~known] = values[known][first][KDTree(places).query(xyz[:, ~known].T)[1]]
-    return filled

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.arrays import Bools, Floats, Ints
+from oi_surface.config.settings import Settings
 from oi_surface.errors import InputError
 from oi_surface.method.analysis import StationAnalysis
 from oi_surface.method.checks.check import REJECTED_FROM_FLAG
@@ -51,16 +52,17 @@ KIND_COLUMNS = ("kind", "true_source")  # from format 3
 # These are there only if the cycle had such.
 OPTIONAL_COLUMNS = (
     *("model_error", "lapse_rate", "superseded"),
-    *("preference", "related", "error_share", "error_length_km"),
+    *("preference", "related", "error_share", "error_length_km", "has_background"),
 )
 KINDS = ("station", "pseudo-observation", "super-observation", "related")  # in the order of `Kind`
 # What the column `source` says of these rows. In formats 1 and 2 it was the only sign of a row's kind.
 _SOURCE_LABELS = {Kind.PSEUDO: "snow_cover", Kind.SUPER: "superob", Kind.RELATED: "related_"}
 MEMBER_COLUMN = "member_"  # followed by the member's number, from 1
+TREND_COLUMN = "trend_"  # followed by the name of a covariate
 _MODEL_COLUMNS = ("model_value", "model_altitude", "model_land_fraction", "model_error", "lapse_rate")
 
 
-def feedback_table(found: StationAnalysis, variable: str, time: datetime | None) -> pd.DataFrame:
+def feedback_table(found: StationAnalysis, settings: Settings, time: datetime | None) -> pd.DataFrame:
     """The table of the feedback file."""
     stations, covariance = found.stations, found.weights.covariance
     own, estimates, common = (
@@ -81,7 +83,7 @@ def feedback_table(found: StationAnalysis, variable: str, time: datetime | None)
             np.isnan(stations.model_value), np.nan, covariance.background_error(stations)
         ),
         "used": stations.used.astype(int),
-        "variable": np.where(own, variable, stations.related_variable),
+        "variable": np.where(own, settings.variable.name, stations.related_variable),
         "cycle": np.full(len(stations), time, "M8[s]"),
         "format": np.full(len(stations), FORMAT),
     }
@@ -100,20 +102,28 @@ def feedback_table(found: StationAnalysis, variable: str, time: datetime | None)
     }
     if common.share.any():
         columns |= {"error_share": common.share, "error_length_km": common.length_km}
+    if not settings.has_background:
+        columns["has_background"] = np.zeros(len(stations), int)
+    columns |= {
+        TREND_COLUMN + name: row for name, row in zip(settings.trend, stations.covariates, strict=False)
+    }
     texts = {name: pd.array(column, dtype=str) for name, column in columns.items() if column.dtype == object}
     return pd.DataFrame(columns | texts)
 
 
-def stations_of(feedback: pd.DataFrame) -> Stations:
+def stations_of(feedback: pd.DataFrame, trend: Sequence[str] = ()) -> Stations:
     """The rows of a feedback table as `add_model` gave them, so that they can be analysed again.
 
     The table needs the columns of format 2. Rows of related variables keep their own departures and errors.
     """
     feedback = upgraded(feedback)
     # A table of several cycles has empty columns for the members that this cycle lacked.
-    members = [name for name in feedback if name.startswith(MEMBER_COLUMN) and feedback[name].notna().any()]
+    members = [
+        name for name in feedback.columns if name.startswith(MEMBER_COLUMN) and feedback[name].notna().any()
+    ]
     stations = Stations.from_table(
         feedback.drop(columns="error").rename(columns={"own_error": "error"}),
+        [TREND_COLUMN + name for name in trend],
         **{name: feedback[name].to_numpy(float) for name in _MODEL_COLUMNS if name in feedback},
         **{
             name: feedback[name].fillna(0)

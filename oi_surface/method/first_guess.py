@@ -1,6 +1,7 @@
 """The background as the analysis sees it: flat arrays, and which of their points are analysed."""
 
 import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +40,7 @@ class FirstGuess:
     lapse_rate: Floats | None = None  # with `lapse_rate: local`
     swe: Floats | None = None  # kg/m², for snow
     density: Floats | None = None  # kg/m³, given with `swe`
+    covariates: Floats | None = None  # (terms, points) for `trend`; NaN where missing
     knows_lakes: bool = False  # the model tells a lake from the sea
 
     @property
@@ -67,7 +69,8 @@ def first_guess(
         )
     )
     grid, variable = background.frame.grid, settings.variable
-    _report_absent_terms(settings, origin, altitude is not None, land is not None)
+    if settings.has_background:
+        _report_absent_terms(settings, origin, altitude is not None, land is not None)
 
     pack = Snowpack.of(background, settings.snow) if variable.snowpack else None
     values = pack.depth if pack else np.asarray(background.values).ravel()
@@ -84,7 +87,8 @@ def first_guess(
     }
     for name, field in needed.items():
         if field is not None and (gaps := analysed & ~np.isfinite(field)).any():
-            logger.warning("%d points have no %s, and keep their background", gaps.sum(), name)
+            if settings.has_background:
+                logger.warning("%d points have no %s, and keep their background", gaps.sum(), name)
             analysed &= ~gaps
     if sigma_b is not None and (sigma_b[analysed] < 0).any():
         raise InputError(
@@ -111,8 +115,17 @@ def first_guess(
         lapse_rate,
         swe,
         density,
+        covariate_rows(background.covariates, settings.trend, grid),
         knows_lakes=lake is not None,
     )
+
+
+def covariate_rows(fields: Mapping[str, Floats], names: Sequence[str], grid: Grid) -> Floats:
+    """(terms, points): these fields of a grid, with NaN for one that it lacks."""
+    rows = np.full((len(names), int(np.prod(grid.shape))), np.nan, np.float32)
+    for row, name in zip(rows, names, strict=True):
+        row[:] = fields[name].ravel() if name in fields else np.nan
+    return rows
 
 
 def surface_mask(surface: str, land: Floats | None, lake: Floats | None) -> Bools | None:
@@ -132,7 +145,7 @@ def sea_at_zero(altitude: Floats | None, land: Floats | None) -> Floats | None:
 
 
 def _report_absent_terms(settings: Settings, origin: str, has_altitude: bool, has_land: bool) -> None:
-    """A term that lacks its field is off with a warning, unless the config changed it from its default."""
+    """A term that lacks its field is off with a warning, unless the config asked for it by name."""
     needs_altitude = {
         "correlation.vertical_m": settings.correlation.vertical_m,
         "lapse_rate": settings.lapse_rate,
@@ -150,7 +163,7 @@ def _report_absent_terms(settings: Settings, origin: str, has_altitude: bool, ha
             field.replace("_", " "),
             f"name it with `background.{field}` or give `background.static_path`",
         )
-        if asked := [key for key in keys if key in settings.changed_terms]:
+        if asked := [key for key in keys if key not in settings.optional_terms]:
             raise InputError(
                 f"{origin}: `{asked[0]}` needs the {words}, which was not found; {remedy}, or remove the key"
             )

@@ -58,6 +58,7 @@ class Stations:
     source_error: Floats = _column()  # σo, if the config states it for the source
     error_share: Floats = _column()  # of σo², common to the source, if it is not the config's
     error_length_km: Floats = _column()  # of that common error
+    covariates: Floats = _column(np.zeros((0, 1)))  # (terms, stations), for `trend`
     superseded: Bools = _column(False)  # a correction replaces this row
 
     # The model at the station's position, from `operator.add_model`.
@@ -97,8 +98,11 @@ class Stations:
         return cls(*(filled(columns.get(name), default) for name, default in _COLUMNS.items()))
 
     @classmethod
-    def from_table(cls, table: pd.DataFrame, **columns: Any) -> "Stations":
-        """The observed columns of a table in which `error` is the row's own σo. Codes for "missing" become NaN."""
+    def from_table(cls, table: pd.DataFrame, trend: Sequence[str] = (), **columns: Any) -> "Stations":
+        """The observed columns of a table in which `error` is the row's own σo. Codes for "missing" become NaN.
+
+        `trend` names the columns of the covariates.
+        """
 
         def within(name: str, low: float = -np.inf, high: float = np.inf) -> Floats:
             values = table[name].to_numpy(float) if name in table else np.full(len(table), np.nan)
@@ -112,6 +116,7 @@ class Stations:
                 if name in table
             },
             "time": table["time"].to_numpy("M8[s]") if "time" in table else None,
+            "covariates": np.reshape([*map(within, trend)], (len(trend), len(table))),
             "elevation": within("elevation", *_PLAUSIBLE_ELEVATION_M),
             "land_fraction": within("land_fraction", 0, 1),
             "own_error": within("error", np.finfo(float).tiny, np.finfo(float).max),
@@ -123,6 +128,13 @@ class Stations:
         """One table after another."""
         if len(filled := [table for table in tables if len(table)]) < 2:
             return filled[0] if filled else tables[0] if tables else cls.of(lat=[])
+        if terms := max(len(table.covariates) for table in filled):  # only stations come with their own
+            filled = [
+                table
+                if len(table.covariates)
+                else replace(table, covariates=np.full((terms, len(table)), np.nan))
+                for table in filled
+            ]
         return cls(*(np.concatenate([getattr(table, name) for table in filled], -1) for name in _COLUMNS))
 
     def __len__(self) -> int:

@@ -14,7 +14,7 @@ from oi_surface.errors import InputError
 from oi_surface.grid import Grid
 from oi_surface.grid.interpolation import Stencil
 from oi_surface.method.first_guess import FirstGuess, sea_at_zero, surface_mask
-from oi_surface.method.operator import add_background, add_model, interpolate, locate, own_surface
+from oi_surface.method.operator import add_background, interpolate, locate, own_surface
 from oi_surface.method.region import extent
 from oi_surface.method.snow.snowpack import SNOW_FROM_M, Snowpack, snow_extent
 from oi_surface.method.stations import Stations
@@ -35,6 +35,7 @@ class Ground(NamedTuple):
     altitude: Floats | None  # m
     land: Floats | None  # fractions
     lake: Floats | None
+    covariates: Floats  # (terms, points); NaN where missing
 
 
 def analyse_grid(
@@ -60,15 +61,11 @@ def analyse_grid(
     return fields
 
 
-def analyse_sites(
-    sites: Stations, guess: FirstGuess, weights: Weights, settings: Settings
-) -> dict[str, Floats]:
-    """The `background`, the `analysis` and its `error` at each site. They are NaN outside the background."""
-    sites = add_background(
-        add_model(sites, guess, settings.correlation.land_sea), settings.lapse_rate, guess.variable
-    )
+def analyse_sites(sites: Stations, weights: Weights, settings: Settings) -> dict[str, Floats]:
+    """The `background`, the `analysis` and its `error` at placed sites. They are NaN outside the background."""
+    sites = add_background(sites, settings.lapse_rate, settings.variable)
     increment, error = weights.at_stations(sites, with_error=True)
-    analysis = (sites.background + increment).clip(*guess.variable.bounds)
+    analysis = (sites.background + increment).clip(*settings.variable.bounds)
     return {"background": sites.background, "analysis": analysis, "error": error}
 
 
@@ -89,6 +86,7 @@ def downscale(guess: FirstGuess, ground: Ground, settings: Settings) -> tuple[Fi
         if (field := getattr(guess, name)) is not None
     }
     background, analysed = np.empty(size), np.empty(size, bool)
+    covariates = ground.covariates.copy()
     snow = {} if guess.swe is None else {"swe": np.empty(size), "density": np.empty(size)}
 
     def fill(part: slice) -> int:
@@ -102,6 +100,10 @@ def downscale(guess: FirstGuess, ground: Ground, settings: Settings) -> tuple[Fi
             background[part][flooded] = coast.fill
         for name, field in fields.items():
             field[..., part] = getattr(points, name)
+        for own_field, field in zip(
+            covariates[:, part], () if guess.covariates is None else guess.covariates, strict=False
+        ):
+            np.copyto(own_field, around.interpolate(field), where=np.isnan(own_field))
         if snow:
             snow["swe"][part], snow["density"][part] = _snow(
                 guess, stencil, points.model_value, background[part]
@@ -119,7 +121,7 @@ def downscale(guess: FirstGuess, ground: Ground, settings: Settings) -> tuple[Fi
             "the target has %s beyond the background, out of %d; the analysis is missing there",
             *(counted(outside, "point"), size),
         )
-    optional: dict[str, Any] = {**fields, **snow}
+    optional: dict[str, Any] = {**fields, **snow, "covariates": covariates}
     return FirstGuess(ground.grid, variable, background, analysed, **optional), outside
 
 

@@ -135,11 +135,11 @@ def _analysed(config: Config, origin: str) -> Cycle:
     """The whole cycle in memory. Too few observations stop nothing here, since the verdict is to show that."""
     config, background = read_dated_background(config)
     inputs = read_inputs(config, background)
-    guess, found = analyse_observations(inputs, config, Stopwatch())
+    guess, _, found = analyse_observations(inputs, config, Stopwatch())
     model = Model.of(guess, inputs, config)
     made = analyse_grid(model.target, found.weights, config.settings, with_error=True)
     fields = Fields(model.target.grid, made["analysis"], made["increment"], made["error"])
-    feedback, sources = feedback_table(found, config.variable, config.time), source_names(config.observations)
+    feedback, sources = feedback_table(found, config.settings, config.time), source_names(config.observations)
     return Cycle(config, fields, feedback, found.weights.covariance, model, sources, False, origin)
 
 

@@ -9,7 +9,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from oi_surface.cycle.in_memory import Result
+from oi_surface.cycle.result import Result
 from oi_surface.errors import InputError
 from oi_surface.method.feedback import is_measured
 from oi_surface.report.display import Display

@@ -55,8 +55,10 @@ def test_a_related_variable_gives_the_dense_multivariate_solve(stations, e):
 
     own, joined = (result.feedback[result.feedback["variable"] == name] for name in ("rh2m", "t2m"))
     count = has_humidity.sum()
-    without = mu[:, None] - inverse[:, :count] * (mu / inverse.diagonal())[:count]  # μ with each one left out
-    assert own["leave_one_out"].to_numpy() == approx(0.6 + (k[has_humidity] * without.T).sum(1), abs=1e-3)
+    for station in range(0, count, 7):  # left out together with its temperature
+        gone = [station, count + 3 * station]
+        without = mu - inverse[:, gone] @ np.linalg.solve(inverse[np.ix_(gone, gone)], mu[gone])
+        assert own["leave_one_out"].iloc[station] == approx(0.6 + k[3 * station] @ without, abs=1e-3)
     assert departure(joined) == approx(departure(t2m))
     assert set(joined["source"]) == {"related_1"}
     assert [result.summary[key] for key in ("read", "used", "related_observations")] == [

@@ -11,12 +11,12 @@ import pandas as pd
 from oi_surface.config import Config
 from oi_surface.cycle.files import read_station_lists
 from oi_surface.errors import ConfigError, InputError, OIError
-from oi_surface.evaluate.departures import Table, by_cycle, named, read_departures
+from oi_surface.evaluate.departures import Table, by_cycle, has_background, named, read_departures
 from oi_surface.evaluate.model_at_stations import with_ground
 from oi_surface.method.analysis import analyse_stations
 from oi_surface.method.checks.selection import in_window
 from oi_surface.method.checks.sequence import StationLists
-from oi_surface.method.feedback import feedback_table, is_measured, is_related, stations_of
+from oi_surface.method.feedback import TREND_COLUMN, feedback_table, is_measured, is_related, stations_of
 from oi_surface.method.reasons import CHECKED, PASSED
 from oi_surface.method.stations import Kind
 from oi_surface.times import format_time
@@ -53,7 +53,8 @@ class Verified:
 
 def verified_table(tables: Sequence[Table], config: Config | None) -> Verified:
     """Read the tables. With a config, take each cycle through `analyse_stations` again, in order of time."""
-    table = read_departures(tables, config, needs_background=True)
+    table = read_departures(tables, config, needs_background=config is None)
+    config = config and config.assuming_background(has_background(table))
     possible = table["value"].between(*config.qc.gross) if config else True
     table = table.assign(
         passed=table["reason"].isin(PASSED) & possible, checked=table["reason"].isin(CHECKED) & possible
@@ -88,7 +89,7 @@ def _analysed_again(table: pd.DataFrame, config: Config) -> tuple[pd.DataFrame, 
     lists, memory, statistics, parts = station_lists(config, table["cycle"].max()), None, {}, []
     settings = config.settings
     for time, rows in by_cycle(table):
-        stations = stations_of(rows)
+        stations = stations_of(rows, config.trend)
         wanted = (stations.related <= len(config.related)) & (
             (stations.kind != Kind.PSEUDO) | bool(config.snow.cover)
         )
@@ -98,7 +99,7 @@ def _analysed_again(table: pd.DataFrame, config: Config) -> tuple[pd.DataFrame, 
         memory, statistics[format_time(time)] = found.memory, found.weights.covariance.settings()
         # The stations keep their order, and come before the rows that the analysis adds.
         index = rows.index[wanted & stations.measured]
-        parts.append(feedback_table(found, config.variable, time)[: len(index)].set_index(index))
+        parts.append(feedback_table(found, settings, time)[: len(index)].set_index(index))
     again = pd.concat(parts)
     return table.loc[again.index].assign(**{name: again[name] for name in _RECOMPUTED}).astype(
         {"used": bool}
@@ -114,7 +115,7 @@ def _check_what_is_lacking(table: pd.DataFrame, config: Config) -> None:
             "fix `background.path`, or give a number with --set errors.background=1.5"
         )
     of_height = {
-        "lapse_rate": "lapse_rate" in config.settings.changed_terms,
+        "lapse_rate": "lapse_rate" not in config.optional_terms and config.has_background,
         "qc.max_height_difference_m": config.qc.max_height_difference_m,
         "errors.height": config.errors.height,
     }
@@ -129,5 +130,6 @@ def _check_what_is_lacking(table: pd.DataFrame, config: Config) -> None:
         lacking["ensemble"] = "the members"
     if config.related and not is_related(table).any():
         lacking["related"] = "the rows of the other variable"
+    lacking |= {f"trend: {name}": "that column" for name in config.trend if TREND_COLUMN + name not in table}
     for key, what in lacking.items():
         logger.warning("the tables lack %s, so `%s` has no effect here", what, key)

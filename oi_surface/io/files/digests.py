@@ -6,19 +6,19 @@ from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 
-from oi_surface.io.products.store.structure import is_store, open_store
+from oi_surface.io.products.store.structure import EPOCH, is_store, open_store
 
 DIGESTS = "input_digests"  # the attribute of an analysis that holds them
 
 _LARGEST_READ_BYTES = 16 * 1024**2
 
 
-def digest(path: Path, time: datetime) -> str:
+def digest(path: Path, time: datetime | None) -> str:
     """A checksum of a file, or the size and time stamp of a large one. Of a store, only `time` counts."""
     try:
         if is_store(path):
             with open_store(path) as store:
-                return f"{zlib.crc32(json.dumps(store.record(store.position(time))).encode()):08x}"
+                return f"{zlib.crc32(json.dumps(store.record(store.position(time or EPOCH))).encode()):08x}"
         status = path.stat()
         if not path.is_file():
             return "-"

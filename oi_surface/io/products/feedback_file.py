@@ -14,6 +14,7 @@ from oi_surface.method.feedback import (
     FORMAT_1_COLUMNS,
     MEMBER_COLUMN,
     OPTIONAL_COLUMNS,
+    TREND_COLUMN,
     upgraded,
 )
 
@@ -23,7 +24,8 @@ _HEADER_BYTES = 20_000
 
 def number_columns(path: Path) -> list[str]:
     """The numeric columns that this feedback file may have."""
-    members = re.findall(rf"{MEMBER_COLUMN}\d+", decode(read_bytes(path, _HEADER_BYTES)))
+    header = decode(read_bytes(path, _HEADER_BYTES)).partition("\n")[0]
+    members = re.findall(rf'{MEMBER_COLUMN}\d+|\b{TREND_COLUMN}[^,;\t"\r]+', header)
     return [name for name in (*COLUMNS, *OPTIONAL_COLUMNS, *members) if name not in _NOT_NUMBERS]
 
 

@@ -21,7 +21,7 @@ class Made:
     """Everything that the outputs of one cycle are written from."""
 
     variable: Variable
-    time: datetime
+    time: datetime | None  # None only without a background, and never for a store
     analysis: xr.Dataset  # rounded, if `output.precision` is set
     feedback: pd.DataFrame
     summary: dict[str, Any]

@@ -21,7 +21,9 @@ logger = logging.getLogger(__name__)
 _WIDEST_ZONE_MINUTES = 14 * 60  # no clock is further from UTC
 
 
-def select(sources: Sequence[pd.DataFrame], time: datetime | None, window_minutes: float) -> Stations:
+def select(
+    sources: Sequence[pd.DataFrame], time: datetime | None, window_minutes: float, trend: Sequence[str] = ()
+) -> Stations:
     """One table of the observations within the time window.
 
     Parameters
@@ -37,7 +39,9 @@ def select(sources: Sequence[pd.DataFrame], time: datetime | None, window_minute
             f"{count} observations are in the time window, which is over the limit of {MAX_OBSERVATIONS}; "
             "narrow `selection.window_minutes` or thin the files"
         )
-    stations = Stations.joined([Stations.from_table(table, preference=n) for n, table in enumerate(current)])
+    stations = Stations.joined(
+        [Stations.from_table(table, trend, preference=n) for n, table in enumerate(current)]
+    )
     if time is not None:
         stations = replace(
             stations, time=np.where(np.isnat(stations.time), np.datetime64(time, "s"), stations.time)
@@ -53,6 +57,15 @@ def select(sources: Sequence[pd.DataFrame], time: datetime | None, window_minute
         for source in sources:
             _warn_of_near_misses(source, set(pd.unique(stations.source)), time, window_minutes)
     return stations
+
+
+def only_time(sources: Sequence[pd.DataFrame], window_minutes: float) -> datetime | None:
+    """The commonest time of observations that are all of one cycle, or None if they have no times."""
+    times = pd.concat(
+        [source["time"] if "time" in source else pd.Series([], dtype="M8[s]") for source in sources]
+    ).dropna()
+    _is_current(times.to_frame("time"), None, window_minutes)
+    return times.mode().min().to_pydatetime() if len(times) else None
 
 
 def in_window(times: np.ndarray, time: datetime, window_minutes: float) -> Bools:
@@ -104,7 +117,9 @@ def _is_current(source: pd.DataFrame, time: datetime | None, window_minutes: flo
         if time is not None:
             return in_window(source["time"].to_numpy(), time, window_minutes)
         if source["time"].max() - source["time"].min() > timedelta(minutes=2 * window_minutes):
-            raise ConfigError("the observations have several times and the background has none; give `time`")
+            raise ConfigError(
+                "the observations have several times, and no background says which to analyse; give --time or `time`"
+            )
     return np.ones(len(source), bool)
 
 

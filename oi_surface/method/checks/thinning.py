@@ -79,7 +79,9 @@ def merge_superobs(stations: Stations, covariance: Covariance, km: float | None)
         **{name: mean(getattr(members, name)) for name in (*_AVERAGED, *_AVERAGED_MODEL)},
     )
     superobs = replace(
-        superobs, perturbations=np.reshape([*map(mean, members.perturbations)], (-1, len(lat)))
+        superobs,
+        perturbations=np.reshape([*map(mean, members.perturbations)], (-1, len(lat))),
+        covariates=np.reshape([*map(mean, members.covariates)], (-1, len(lat))),
     )
     mean_row = len(stations) + group[np.argsort(rows[merged])]
     return Stations.joined([stations.reject(rows[merged], "superob"), superobs]), mean_row

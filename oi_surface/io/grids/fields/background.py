@@ -40,6 +40,7 @@ class Background:
     land_fraction: Floats | None = None
     lake_fraction: Floats | None = None
     sigma: Floats | None = None  # σb, if it is a field
+    covariates: Mapping[str, Floats] = field(default_factory=dict)
     slices: Mapping[str, Slice] = field(default_factory=dict)  # where `values` and `swe` were read
 
 

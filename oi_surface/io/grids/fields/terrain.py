@@ -1,6 +1,8 @@
 """A target grid: the points of any gridded file, with their altitude and land fraction if it has them."""
 
+import dataclasses
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,6 +47,7 @@ class Terrain:
     altitude: Floats | None  # m
     land_fraction: Floats | None
     lake_fraction: Floats | None
+    covariates: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
 
 
 def extract_terrain(
