@@ -13,6 +13,7 @@ import pandas as pd
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.config import Config, parse_config
+from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.evaluate.departures import read_departures
 from oi_surface.evaluate.model_at_stations import times_in
@@ -98,8 +99,8 @@ def _read(path: Path, time: datetime | None, config: Config) -> tuple[Background
         dataset, *others = (
             files.enter_context(open_fields(file)) for file in [path, *filter(Path.exists, static)]
         )
-        forecast = extract_background(dataset, bare, others)
-    return forecast, first_guess(forecast, None, bare)
+        forecast = extract_background(dataset, wanted_by(bare), others)
+    return forecast, first_guess(forecast, None, bare.settings)
 
 
 def _some_points(xyz: Floats, among: Ints, random: np.random.Generator) -> Ints:
