@@ -182,6 +182,25 @@ def write_cover(depth: np.ndarray, land: np.ndarray) -> None:
     ).to_netcdf(FOLDER / "snow_cover.nc", encoding={"snow_cover": {"zlib": True}})
 
 
+def write_soil(forecast: dict[str, np.ndarray], land: np.ndarray) -> None:
+    """The forecast's soil in two layers, which follows its 2 m temperature, and the fields that mask it."""
+    mild = (forecast["t2m"] - 273.15)[None, None]
+    depth = np.array([0.05, 0.5])
+    fields = {
+        "soil_temperature": ("K", 2**-4, 273.15 + np.array([1.5, 3.0])[:, None, None] + mild / 5),
+        "soil_moisture": ("m3 m-3", 2**-9, np.array([0.34, 0.30])[:, None, None] + mild / 250),
+    }
+    with xr.open_dataset(FOLDER / "background.nc") as background:
+        dataset = background[["snow_depth", "land_fraction", "projection"]].load()
+    dataset = dataset.drop_vars(["latitude", "longitude"]).drop_encoding()
+    dataset.coords["depth"] = ("depth", depth, {"standard_name": "depth", "units": "m", "positive": "down"})
+    for name, (units, step, values) in fields.items():
+        stored = np.where(land > 0, np.round(values / step) * step, np.nan).astype("f4")
+        dataset[name] = (("time", "depth", "y", "x"), stored, {"units": units, "grid_mapping": "projection"})
+    packed = {name: {"zlib": True, "shuffle": True} for name in [*fields, "snow_depth", "land_fraction"]}
+    dataset.assign_attrs(title="Synthetic soil").to_netcdf(FOLDER / "soil.nc", encoding=packed)
+
+
 def main() -> None:
     static = ground()
     altitude, land = static["altitude"].round(), static["land_fraction"]
@@ -192,6 +211,7 @@ def main() -> None:
     spoil(reports[:-SYNOP_STATIONS]).to_csv(FOLDER / "observations.csv", index=False)
     write_synop(reports[-SYNOP_STATIONS:])
     write_cover(truth["snow_depth"], land)
+    write_soil(forecast, land)
 
 
 if __name__ == "__main__":
