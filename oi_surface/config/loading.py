@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from oi_surface.config.effects import idle_keys
 from oi_surface.config.grid_keys import BackgroundConfig
 from oi_surface.config.paths import PathTemplate
 from oi_surface.config.schema import Config, SourceConfig
@@ -104,6 +105,8 @@ def refuse_keys_of_a_background(config: Config, origin: str) -> None:
 
 def _warn_of_slips(config: Config, origin: str) -> None:
     """Settings that are valid, but far more likely a slip."""
+    for key, reason in idle_keys(config):
+        logger.warning("%s: `%s` has no effect, since %s", origin, key, reason)
     low, high = config.qc.gross
     for key in ("background", "observation"):
         error = getattr(config.errors, key)

@@ -17,6 +17,7 @@ from pydantic import (
 
 from oi_surface.config import defaults
 from oi_surface.config import values as v
+from oi_surface.config.effects import before_stations
 from oi_surface.config.grid_keys import (
     BackgroundConfig,
     EnsembleConfig,
@@ -146,6 +147,7 @@ class Config(Section):
             snow=self.snow,
             cover_error=cover.error if cover and "snow.cover.error" not in open_keys else None,
             always_drops_film="snow.thinnest_m" not in open_keys,
+            before_stations=before_stations(self),
             optional_terms=self.optional_terms,
         )
 

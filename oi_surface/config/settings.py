@@ -45,4 +45,5 @@ class Settings:
     snow: SnowConfig
     cover_error: float | None  # None lets it follow the stations' error, where that grows with depth
     always_drops_film: bool  # otherwise a film of snow is dropped only where the errors grow with depth
+    before_stations: Mapping[str, str]  # what differs from the default of the keys that `verify` cannot apply
     optional_terms: tuple[str, ...]  # these keys are off, with a warning, if the model lacks their field

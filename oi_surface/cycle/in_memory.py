@@ -5,7 +5,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,9 +30,6 @@ from oi_surface.method.stations import Stations
 from oi_surface.method.targets import Ground, analyse_grid, downscale
 from oi_surface.stopwatch import Stopwatch
 from oi_surface.times import format_time
-
-if TYPE_CHECKING:
-    pass
 
 logger = logging.getLogger(__name__)
 

@@ -20,7 +20,7 @@ from oi_surface.io.stations.reading import read_reports
 from oi_surface.io.stations.sources import source_names
 from oi_surface.io.stations.table.sheet import Sheet
 from oi_surface.io.stations.table.time_columns import read_time_column, read_times
-from oi_surface.method.feedback import COLUMNS, KIND_COLUMNS, TREND_COLUMN, is_related, kinds, upgraded
+from oi_surface.method.feedback import COLUMNS, TEXT_COLUMNS, TREND_COLUMN, is_related, kinds, upgraded
 from oi_surface.method.reasons import CHECKED
 from oi_surface.method.stations import Kind, Stations
 from oi_surface.places import is_placed
@@ -216,7 +216,7 @@ def _from_file(path: Path, config: Config | None) -> tuple[pd.DataFrame, dict[st
     numbers = [name for name in number_columns(path) if name not in ("lat", "lon", "elevation")]
     numbers += config.trend if config else ()
     try:
-        sheet = Sheet(read_lines(path), path, SourceConfig(), numbers, (*_TEXTS, *KIND_COLUMNS))
+        sheet = Sheet(read_lines(path), path, SourceConfig(), numbers, TEXT_COLUMNS)
         times, readable = read_times(sheet)
         if config and "value" not in sheet and "background" not in sheet:  # such as the output of `obs`
             observed = read_reports([path], SourceConfig(), config.record, None)
@@ -226,11 +226,7 @@ def _from_file(path: Path, config: Config | None) -> tuple[pd.DataFrame, dict[st
         table = table.assign(**{name: cells for name, cells in sheet.positions().items() if name in sheet})
         table = table.assign(**{name: sheet.numbers(name) for name in numbers if name in sheet})
         table = table.assign(
-            **{
-                name: pd.Series(sheet.text(name), dtype=str)
-                for name in (*_TEXTS, *KIND_COLUMNS)
-                if name in sheet
-            }
+            **{name: pd.Series(sheet.text(name), dtype=str) for name in TEXT_COLUMNS if name in sheet}
         )
         if "cycle" in sheet:
             table["cycle"] = read_time_column(sheet, "cycle")

@@ -49,6 +49,7 @@ COLUMNS = (
     *("bias", "model_land_fraction", "own_error", "format"),
 )
 KIND_COLUMNS = ("kind", "true_source")  # from format 3
+TEXT_COLUMNS = ("source", "reason", "variable", "name", *KIND_COLUMNS, "made_with")
 # These are there only if the cycle had such.
 OPTIONAL_COLUMNS = (
     *("model_error", "lapse_rate", "superseded"),
@@ -102,6 +103,9 @@ def feedback_table(found: StationAnalysis, settings: Settings, time: datetime | 
     }
     if common.share.any():
         columns |= {"error_share": common.share, "error_length_km": common.length_km}
+    if settings.before_stations:
+        made_with = "; ".join(f"{key}={value}" for key, value in settings.before_stations.items())
+        columns["made_with"] = np.full(len(stations), made_with, object)
     if not settings.has_background:
         columns["has_background"] = np.zeros(len(stations), int)
     columns |= {

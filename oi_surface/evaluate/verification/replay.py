@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from oi_surface.config import Config
@@ -16,7 +17,14 @@ from oi_surface.evaluate.model_at_stations import with_ground
 from oi_surface.method.analysis import analyse_stations
 from oi_surface.method.checks.selection import in_window
 from oi_surface.method.checks.sequence import StationLists
-from oi_surface.method.feedback import TREND_COLUMN, feedback_table, is_measured, is_related, stations_of
+from oi_surface.method.feedback import (
+    TREND_COLUMN,
+    feedback_table,
+    is_measured,
+    is_related,
+    kinds,
+    stations_of,
+)
 from oi_surface.method.reasons import CHECKED, PASSED
 from oi_surface.method.stations import Kind
 from oi_surface.times import format_time
@@ -86,10 +94,19 @@ def station_lists(config: Config, time: datetime) -> StationLists:
 def _analysed_again(table: pd.DataFrame, config: Config) -> tuple[pd.DataFrame, dict[str, dict[str, Any]]]:
     table = with_ground(table, config)
     _check_what_is_lacking(table, config)
+    for key in _keys_beyond_reach(table, config):
+        logger.warning(
+            "`%s` differs from that of the cycles, and has no effect here, since the tables keep too little; "
+            "make the cycles again with --trial to try it",
+            key,
+        )
     lists, memory, statistics, parts = station_lists(config, table["cycle"].max()), None, {}, []
     settings = config.settings
     for time, rows in by_cycle(table):
         stations = stations_of(rows, config.trend)
+        if cover := config.snow.cover:
+            new_snow = (stations.kind == Kind.PSEUDO) & (stations.value > 0)
+            stations = replace(stations, value=np.where(new_snow, cover.depth, stations.value))
         wanted = (stations.related <= len(config.related)) & (
             (stations.kind != Kind.PSEUDO) | bool(config.snow.cover)
         )
@@ -104,6 +121,29 @@ def _analysed_again(table: pd.DataFrame, config: Config) -> tuple[pd.DataFrame, 
     return table.loc[again.index].assign(**{name: again[name] for name in _RECOMPUTED}).astype(
         {"used": bool}
     ), statistics
+
+
+def _keys_beyond_reach(table: pd.DataFrame, config: Config) -> list[str]:
+    """The keys that act before the feedback is made, and for which the cycles had another value."""
+    rows, wanted, keys = table[table["complete"]], dict(config.settings.before_stations), set()
+    window = "selection.window_minutes"
+    usual_minutes = config.record.defaults["selection"]["window_minutes"]
+    for text in rows.get("made_with", pd.Series("", rows.index)).fillna("").unique():
+        made = dict(pair.split("=", 1) for pair in text.split("; ") if "=" in pair)
+        if (kinds(rows) == Kind.PSEUDO).any():
+            made["snow.cover"] = "on"
+        differing = {key for key in made | wanted if made.get(key) != wanted.get(key)}
+        # A config for `verify` need not describe the files, and what it leaves out can be dropped from the tables.
+        keys |= {key for key in differing if key in wanted or not key.startswith(("background.", "errors."))}
+        if config.selection.window_minutes <= float(made.get(window, usual_minutes)):
+            keys.discard(window)
+    if not config.snow.cover:
+        keys = {key for key in keys if not key.startswith("snow.cover")}
+    if rows["model_land_fraction"].isna().all():
+        keys.discard("correlation.land_sea")
+    if not (rows["format"] > 2).all():  # earlier formats do not say, and `with_ground` reads this field
+        keys.discard("errors.background")
+    return sorted(keys)
 
 
 def _check_what_is_lacking(table: pd.DataFrame, config: Config) -> None:
