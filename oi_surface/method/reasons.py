@@ -29,6 +29,7 @@ REASONS = {
     "bare": Reason(
         Outcome.NOT_APPLICABLE, False, "is of a related variable, where the model has no snow or rain"
     ),
+    "source": Reason(Outcome.FAILED, True, "is of a source that has jumped as a whole"),
     "stuck": Reason(Outcome.FAILED, True, "has kept one value while the weather changed"),
     "background": Reason(Outcome.FAILED, True, "is too far from the background"),
     "oi": Reason(Outcome.FAILED, True, "disagrees with its neighbours"),

@@ -21,10 +21,15 @@ class Weights:
     covariance: Covariance  # the statistics that were used
     solution: Solution
     thinnest_snow_m: float  # 0 unless a thin film of snow is to be left out
+    carried: Solution | None = (
+        None  # with the silent stations too; it gives the increment, but no error or score
+    )
 
     def at(self, targets: Targets, background: Floats, with_error: bool) -> tuple[Floats, Floats | None]:
         """The increment B Hᵀ μ and, on request, the analysis error σa. `background` is xb at the targets."""
-        increment, error = self.solution.at(targets, with_error)
+        increment, error = (self.carried or self.solution).at(targets, with_error and not self.carried)
+        if with_error and self.carried:
+            error = self.solution.at(targets, with_error)[1]
         return self.without_film(background, increment), error
 
     def at_stations(self, stations: Stations, with_error: bool) -> tuple[Floats, Floats]:

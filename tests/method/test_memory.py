@@ -166,7 +166,7 @@ def test_files_give_what_python_does_and_a_cycle_run_again_gives_the_same(tmp_pa
         (lambda text: "", "damaged"),
         (lambda text: text.replace("scatter", "other"), "no column `scatter`"),
         (lambda text: text.replace("t2m", "rh2m"), "memory of rh2m"),
-        (lambda text: text.replace(",1,40\n", ",2,40\n"), "later version"),
+        (lambda text: text.replace(",2,40\n", ",3,40\n"), "later version"),
     ],
 )
 def test_a_damaged_or_foreign_file_is_refused_by_name(tmp_path, damage, fault):
@@ -194,17 +194,15 @@ def test_verify_replays_the_memory():
     assert replayed["all"]["overall"]["leave_one_out"]["rmse"] == approx(rmse)
 
 
-def test_a_corrected_offset_is_no_misfit_in_the_scores():
+def test_the_scores_use_a_corrected_value_as_it_was_observed():
     citizens = SERIES["station"].astype(int) % 4 == 0
     series = SERIES.assign(
         value=SERIES["value"] + 3 * citizens, source=np.where(citizens, "citizens", "synop")
     )
     feedback = run(series, CONFIG | {"memory": {"correct": ["citizens"]}})[0][4 * 40 :]
-    figures, misfit = oi_surface.verify(feedback), feedback["value"] - feedback["leave_one_out"]
-    assert misfit[feedback["source"] == "citizens"].mean() == approx(3, abs=0.5)
-    assert summarise(feedback)["all_leave_one_out_rmse"] < 0.7 * np.sqrt(np.mean(misfit**2))
-    assert abs(figures["all"]["by_source"]["citizens"]["leave_one_out"]["bias"]) < 0.5
-    assert figures["suspects"] == []
+    misfit = feedback["value"] - feedback["leave_one_out"]
+    assert feedback["bias"][feedback["source"] == "citizens"].mean() == approx(3, abs=0.5)
+    assert summarise(feedback)["all_leave_one_out_rmse"] == approx(np.sqrt(np.mean(misfit**2)))
 
 
 def test_a_misspelt_source_gets_a_warning(caplog):

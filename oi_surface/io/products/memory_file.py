@@ -1,6 +1,8 @@
-"""The memory file: a CSV table with a row for each station, which `method/memory.py` describes."""
+"""The memory file: a CSV table with a row for each station, which `method/memory/table.py` describes."""
 
+import json
 import logging
+import os
 import re
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -12,12 +14,16 @@ import pandas as pd
 from oi_surface.config import PathTemplate
 from oi_surface.errors import InputError
 from oi_surface.io.files.csv_output import FORMULA
-from oi_surface.method.memory.records import COLUMNS, DECIMALS, FORGOTTEN_DAYS, FORMAT, RECORD
+from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.memory.table import COLUMNS, FORMAT, OF_STATION, PLACE_SINCE_FORMAT_2, SINCE_FORMAT_2
 
 logger = logging.getLogger(__name__)
 
-_TEXTS = ("station", "variable")
-_MAY_BE_EMPTY = ("station", "elevation", "last_misfit", "lowest", "highest")
+_TEXTS = ("station", "source", "hours", "network", "variable")
+_MAY_BE_EMPTY = ("elevation", "land_fraction", "own_error", "last_misfit", "lowest", "highest", "last_change")
+_MAY_BE_EMPTY += ("last_passed", "mean_departure", "last_departure")
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)  # its parser may be off by the last bit
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _REMEDY = "restore the file, or remove it to start from an earlier memory"
 
 
@@ -25,18 +31,30 @@ def latest_memory_path(template: PathTemplate, time: datetime) -> Path | None:
     """The newest memory file before this time. One so old that it would be forgotten is not looked for."""
     step = timedelta(minutes=1 if re.search("%[MRTs]", template.text) else 60)
     own = template.at(time)
-    for steps in range(1, timedelta(days=FORGOTTEN_DAYS) // step + 1):
-        if (path := template.at(time - steps * step)) != own and path.exists():
+    for steps in range(1, timedelta(days=CONSTANTS.forgotten_days) // step + 1):
+        if (path := template.at(time - steps * step)) != own and os.path.lexists(
+            path
+        ):  # a broken link is an error
             return path
     return None
 
 
 def read_latest_memory(template: PathTemplate, variable: str, time: datetime) -> pd.DataFrame | None:
-    """The newest memory before this time, and None with a warning if there is none."""
-    if path := latest_memory_path(template, time):
-        return read_memory(path, variable)
-    logger.warning("there is no earlier memory file like %s, so the memory starts empty", template)
-    return None
+    """The newest memory before this time. There is a warning if there is none, or if it is empty or very old."""
+    if not (path := latest_memory_path(template, time)):
+        logger.warning("there is no earlier memory file like %s, so the memory starts empty", template)
+        return None
+    if (table := read_memory(path, variable)).empty:
+        logger.warning(
+            "%s: this file has no stations, so the memory starts empty; if it had some, %s", path, _REMEDY
+        )
+        return table
+    hours, steps = (time - table["cycle"].iloc[0]) / timedelta(hours=1), table["last_interval_hours"]
+    if hours > max(72, 3 * steps.min()):
+        logger.warning(
+            f"{path}: the newest memory file is {hours / 24:.0f} days old; if there were later ones, restore them"
+        )
+    return table
 
 
 def read_memory(path: Path, variable: str) -> pd.DataFrame:
@@ -47,19 +65,18 @@ def read_memory(path: Path, variable: str) -> pd.DataFrame:
             dtype=dict.fromkeys(_TEXTS, str),
             keep_default_na=False,
             na_values=empty,
+            **_EXACT,
         )
     except OSError as error:
         raise InputError(f"{path}: the memory file cannot be read ({error.strerror})") from None
     except ValueError as error:
         raise InputError(f"{path}: the memory file is damaged ({str(error).strip()}); {_REMEDY}") from None
-    if "station" in table and (quoted := table["station"].str.startswith("'")).any():
-        table.loc[quoted, "station"] = [
-            name[1:] if FORMULA.match(name[1:]) else name for name in table["station"][quoted]
-        ]
-    numbers = table.select_dtypes(float).round(DECIMALS)  # the parser may be off by the last bit
-    return checked_memory(
-        table.assign(**{name: numbers[name] for name in numbers.columns}), variable, str(path)
-    )
+    for key in table.columns.intersection(["station", "source"]):
+        if (quoted := table[key].str.startswith("'", na=False)).any():
+            table.loc[quoted, key] = [
+                name[1:] if FORMULA.match(name[1:]) else name for name in table[key][quoted]
+            ]
+    return checked_memory(table, variable, str(path))
 
 
 def checked_memory(table: pd.DataFrame, variable: str, origin: str) -> pd.DataFrame:
@@ -72,24 +89,34 @@ def checked_memory(table: pd.DataFrame, variable: str, origin: str) -> pd.DataFr
         raise InputError(
             f"{origin}: this memory was written by a later version of oi-surface; upgrade to read it"
         )
+    if "format" in table and not (pd.to_numeric(table["format"].to_numpy(), errors="coerce") > 1).any():
+        table = table.assign(**PLACE_SINCE_FORMAT_2, **SINCE_FORMAT_2, network="")
     if absent := [name for name in COLUMNS if name not in table]:
         raise InputError(
             f"{origin}: this is not a memory, or it is damaged: it has no column `{absent[0]}`; {_REMEDY}"
         )
-    columns: dict[str, Any] = {name: table[name].to_numpy(object) for name in _TEXTS}
-    for name in (name for name in COLUMNS if name not in _TEXTS):
+    columns: dict[str, Any] = {}
+    for name in COLUMNS:
         column = table[name]
-        if name in ("last_time", "cycle"):
+        if name in _TEXTS:
+            texts = columns[name] = column.to_numpy(object, na_value="")
+            wrong = (
+                [one for one in set(texts) if not _is_valid(name, one)]
+                if name in ("hours", "network")
+                else []
+            )
+            bad = np.isin(texts, wrong)
+        elif name in ("last_time", "last_passed", "cycle"):
             bad = np.isnat(columns.setdefault(name, _times(column)))
         else:
             numbers = (
                 column if column.dtype.kind in "fi" else pd.to_numeric(column, errors="coerce")
             ).to_numpy()
             bad = ~np.isfinite(columns.setdefault(name, numbers))
-            if name in _MAY_BE_EMPTY:
-                bad &= pd.notna(column.to_numpy())
-            elif name.endswith("weight") or isinstance(RECORD.get(name), int):
+            if name.endswith(("weight", "variance", "hours")) or isinstance(OF_STATION.get(name), int):
                 bad |= numbers < 0
+        if name in _MAY_BE_EMPTY:
+            bad &= pd.notna(column.to_numpy())
         if bad.any():
             raise InputError(
                 f"{origin}: the memory is damaged: `{name}` is not valid in row {bad.argmax() + 1}; {_REMEDY}"
@@ -105,6 +132,15 @@ def checked_memory(table: pd.DataFrame, variable: str, origin: str) -> pd.DataFr
             f"{len(table)}. If you removed rows on purpose, correct the column `rows`; else {_REMEDY}"
         )
     return pd.DataFrame({name: columns[name] for name in COLUMNS}, copy=False)
+
+
+def _is_valid(name: str, text: str) -> bool:
+    try:
+        return (
+            len(bytes.fromhex(text)) == 24 if name == "hours" else isinstance(json.loads(text or "{}"), dict)
+        )
+    except (TypeError, ValueError):
+        return False
 
 
 def _times(column: pd.Series) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.solver.system import System
 
 if TYPE_CHECKING:
-    from oi_surface.method.memory.past import Past
+    from oi_surface.method.memory.past import Past, Remembered
 
 REJECTED_FROM_FLAG = 2
 JUDGED_SOURCE_SIZE = 10  # fewer observations than this say nothing about their source
@@ -41,6 +41,11 @@ class Screening:
     settings: Settings
     past: "Past"
     system: System | None = None  # of the used rows, if a check has solved it
+
+    @property
+    def remembered(self) -> "Remembered":
+        """The past, for a check that is on only with a memory."""
+        return cast("Remembered", self.past)
 
     def rejecting(self, rows: Ints | Bools, reason: str) -> "Screening":
         """Reject these rows, unless they are trusted."""

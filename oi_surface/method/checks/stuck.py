@@ -4,7 +4,7 @@ from oi_surface.method.checks.check import Check, Screening
 
 
 def check_stuck(screening: Screening) -> Screening:
-    return screening.rejecting(screening.past.stuck(screening.stations, screening.covariance), "stuck")
+    return screening.rejecting(screening.remembered.records.stuck(screening.covariance.sigma_o), "stuck")
 
 
 CHECK = Check(lambda settings: settings.memory, check_stuck)

@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from oi_surface.arrays import Bools, Floats, Ints
+from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.memory.table import nearest
 from oi_surface.method.reasons import CHECKED, FAILED
 from oi_surface.method.stations import Stations, filled
 from oi_surface.method.statistics.covariance import Covariance
 
-OFFSET_SPREAD = 1.5  # how much the offsets of one source differ, in units of √(σb² + σo²)
 WEIGHTLESS = 1000.0  # times its σo: a row with this error gets a leave-one-out value, and changes no other
 
 
@@ -37,7 +38,7 @@ def measure_offsets(stations: Stations, corrected: Bools, covariance: Covariance
     departure -= np.median(departure[anchors] if anchors.any() else departure)
 
     sigma_o = covariance.observation_error(table)
-    spread = OFFSET_SPREAD * np.hypot(covariance.background_error(table), sigma_o)
+    spread = CONSTANTS.offset_spread * np.hypot(covariance.background_error(table), sigma_o)
     error = np.where(believed, np.hypot(sigma_o, spread * corrected), WEIGHTLESS * sigma_o)
     system = replace(covariance, correlated={}).system(replace(table, departure=departure, own_error=error))
     return filled(offsets, rows[corrected], (shared + system.left_out_misfit())[corrected])
@@ -47,12 +48,7 @@ def _difference_from_anchors(
     xyz: Floats, departure: Floats, own: Ints, anchors: Bools, length_km: float
 ) -> float:
     """The mean departure of these rows less that of their nearest anchors. Only anchors within L count."""
-    from scipy.spatial import KDTree
-
-    km, nearest = KDTree(xyz[:, anchors].T).query(xyz[:, own].T)
-    difference, weight = (
-        departure[own] - departure[anchors][nearest],
-        np.maximum(1 - np.asarray(km) / length_km, 0) ** 2,
-    )
+    km, index = (one[:, 0] for one in nearest(xyz[:, own], xyz[:, anchors], 1))
+    difference, weight = departure[own] - departure[anchors][index], np.maximum(1 - km / length_km, 0) ** 2
     difference = difference.clip(*np.quantile(difference, [0.05, 0.95]))
     return float(weight @ difference / (weight.sum() + 0.1))

@@ -1,7 +1,9 @@
 """What the analysis asks of earlier cycles. `Past` answers when there is no memory, and `Remembered` when there is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,59 +12,109 @@ from oi_surface.arrays import Bools, Floats
 from oi_surface.config.settings import Settings
 from oi_surface.errors import ConfigError
 from oi_surface.method.checks.check import Expectation
+from oi_surface.method.checks.sequence import StationLists, admit_silent, without_sources
+from oi_surface.method.memory.carry import Rates, fading, stored_departures, with_silent
+from oi_surface.method.memory.network import attendance, jumped_sources
 from oi_surface.method.memory.offsets import measure_offsets
-from oi_surface.method.memory.records import Memory
+from oi_surface.method.memory.records import Records
+from oi_surface.method.memory.table import Memory
+from oi_surface.method.reasons import FAILED
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
+from oi_surface.method.weights import Weights
+
+AddModel = Callable[[Stations], Stations]  # gives places the model's values
+
+
+class Learnt(NamedTuple):
+    memory: pd.DataFrame | None = None  # for the next cycle
+    usual: pd.DataFrame | None = (
+        None  # the stations that usually report at this hour, and whether they are `silent`
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """Without a memory every station is a stranger, and nothing is learnt."""
+    """Without a memory every station is a stranger, and nothing is carried or learnt."""
 
+    stations: Stations  # less their offsets, and with the sources rejected that have jumped
     expected: Expectation
 
-    def corrected(self, stations: Stations) -> Stations:
-        """The stations less their offsets."""
-        return stations
+    def carrying(
+        self, weights: Weights, rows: Stations, lists: StationLists, add_model: AddModel | None
+    ) -> tuple[Weights, "Past"]:
+        """The `weights` of these `rows`, with what is carried of the silent stations added."""
+        return weights, self
 
-    def stuck(self, stations: Stations, covariance: Covariance) -> Bools:
-        """The rows that have kept one value for long, while the weather around them changed."""
-        return np.zeros(len(stations), bool)
+    def learn(self, checked: Stations, covariance: Covariance, left_out: Floats, error: Floats) -> Learnt:
+        """What this cycle adds, from the checked stations and the analysis without each of them."""
+        return Learnt()
 
-    def learnt(
-        self, stations: Stations, covariance: Covariance, left_out: Floats, left_out_error: Floats
-    ) -> pd.DataFrame | None:
-        """The memory for the next cycle, from the checked stations and the analysis without each of them."""
-        return None
+    def corrected(self, stations: Stations) -> Stations:  # until its caller has moved
+        return self.stations
+
+    def learnt(self, *found: Any) -> pd.DataFrame | None:  # until its caller has moved
+        return self.learn(*found).memory
 
 
 @dataclass(frozen=True, eq=False)
 class Remembered(Past):
-    records: Memory
-    has_offset: Bools  # the row is of a source in `memory.correct`
-    bias: Floats
+    records: Records
+    settings: Settings
+    unconfirmed: Bools  # the rows that their records must not excuse
+    carried: Floats  # for every record, the departure that stands in for a missing observation, or NaN
+    notes: dict[str, Any]  # what this cycle has found out about the network
 
-    def corrected(self, stations: Stations) -> Stations:
-        return replace(stations, bias=self.bias, departure=stations.departure - self.bias)
+    def carrying(
+        self, weights: Weights, rows: Stations, lists: StationLists, add_model: AddModel | None
+    ) -> tuple[Weights, Past]:
+        memory, settings, count = self.records.memory, self.settings, len(self.stations)
+        if not (
+            settings.memory
+            and getattr(settings.memory, "carry", False)
+            and (known := fading(memory) > 0).any()
+        ):
+            return weights, self
+        checked, carried = rows.take(np.arange(count)), self.carried.copy()
+        rates = Rates.fitted(memory, checked, weights.covariance)
+        known[:count] &= checked.has_reason(*FAILED)
+        # The error that a source shares would be taken for weather.
+        record = np.flatnonzero(known & ~np.isin(memory.places.source, list(settings.errors.correlated)))
+        if len(record) and add_model:
+            silent = admit_silent(add_model(memory.places.take(record)), settings, lists)
+            if len(record := record[silent.used]):
+                silent = silent.take(silent.used)
+                weights, carried[record] = with_silent(weights, rows, silent, record, memory, rates, settings)
+        notes = {"equations": rates.equations.tolist(), "step_hours": rates.step_hours}
+        return weights, replace(self, carried=carried, notes=notes if rates.step_hours else {})
 
-    def stuck(self, stations: Stations, covariance: Covariance) -> Bools:
-        return self.records.stuck(stations, covariance.sigma_o)
-
-    def learnt(
-        self, stations: Stations, covariance: Covariance, left_out: Floats, left_out_error: Floats
-    ) -> pd.DataFrame:
-        offsets = measure_offsets(stations, self.has_offset, covariance)
-        return self.records.updated(stations, left_out, left_out_error, offsets)
+    def learn(self, checked: Stations, covariance: Covariance, left_out: Floats, error: Floats) -> Learnt:
+        records, memory = self.records, self.records.memory
+        offsets = measure_offsets(checked, records.has_offset, covariance)
+        columns = records.updated(checked, self.unconfirmed, left_out, error, offsets)
+        usual, hours, cycles = attendance(memory, checked)
+        departures, stored = stored_departures(memory, checked, self.carried)
+        notes = cycles | (stored and stored | self.notes)  # a cycle with nothing new changes no estimate
+        return Learnt(
+            memory.table(checked, columns | hours | departures, notes, records.variable.name), usual
+        )
 
 
 def recall(table: pd.DataFrame | None, stations: Stations, settings: Settings, time: datetime | None) -> Past:
-    """What the memory `table` of an earlier cycle says of these stations, if the config has a memory."""
+    """What the memory `table` of an earlier cycle says of these admitted stations, if the config has a memory."""
     if not settings.memory:
-        return Past(Expectation.of_strangers(len(stations)))
+        return Past(stations, Expectation.of_strangers(len(stations)))
     if time is None:
         raise ConfigError("`memory` needs the analysis time, and the background has none; give `time`")
-    records = Memory.recall(table, stations, settings.variable, time)
     has_offset = np.isin(stations.source, settings.memory.correct) & ~stations.trusted
-    bias = np.where(has_offset, 0 - settings.variable.shift(stations.value, -records.offsets()), 0.0)
-    return Remembered(records.expectation(bias), records, has_offset, bias)
+
+    def remembered(stations: Stations) -> Remembered:
+        memory, nobody = Memory.recall(table, stations, time), np.zeros(len(stations), bool)
+        records = Records(memory, stations, settings.variable, has_offset)
+        corrected = replace(stations, bias=records.bias, departure=stations.departure - records.bias)
+        nothing = np.full(len(memory.places), np.nan)
+        return Remembered(corrected, records.expectation(nobody), records, settings, nobody, nothing, {})
+
+    past = remembered(stations)
+    jumped = jumped_sources(past.stations, past.records.memory.record["mean_departure"], settings.variable)
+    return remembered(without_sources(stations, jumped, settings, time)) if jumped else past
