@@ -14,7 +14,9 @@ from oi_surface.config.sections import FileSection, Section
 
 class BackgroundConfig(FileSection):
     path: v.FilePath | None = None
+    fallback: v.FilePaths = ()
     field: str | None = None
+    units: str | None = None
     altitude: str | None = None
     land_fraction: str | None = None
     lake_fraction: str | None = None
@@ -34,6 +36,7 @@ class TargetConfig(FileSection):
     altitude: str | None = None
     land_fraction: str | None = None
     lake_fraction: str | None = None
+    units: str | None = None  # of the altitude
     region: RegionConfig | None = None
     sites: v.FilePath | None = None
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -78,21 +77,6 @@ class GribFile:
 
     def close(self) -> None:
         """Nothing is held open between reads."""
-
-    def write_changed(self, target: Path, changes: Mapping[str, tuple[Mapping[str, int], Floats]]) -> None:
-        """Copy the file, with new values for one slice of each of these fields, where they are not NaN."""
-        encoded = {}
-        for name, (index, values) in changes.items():
-            grid, dims, messages = self._fields[name]
-            message = messages[tuple(index[dim] for dim in dims)]
-            encoded[message.offset] = message.length, self._encode(message, grid.arrange(values).ravel())
-        with self.path.open("rb") as old, target.open("wb") as new:
-            for offset, (length, data) in sorted(encoded.items()):
-                while (left := offset - old.tell()) > 0 and (block := old.read(min(left, 1 << 24))):
-                    new.write(block)
-                new.write(data)
-                old.seek(offset + length)
-            shutil.copyfileobj(old, new)
 
     def stored_at(self, name: str, index: Mapping[str, int]) -> tuple[GribGrid, list[_GribMessage]]:
         """The grid of one slice of a field, and every copy of that slice in the file."""
@@ -227,26 +211,6 @@ class GribFile:
     def _stored_coordinate(self, grid: GribGrid, message: _GribMessage, key: Key) -> np.ndarray:
         with self.handle(message) as handle:
             return grid.arrange(self.values(handle))[key]
-
-    def _encode(self, message: _GribMessage, changed: Floats) -> bytes:
-        codes = self.codes
-        with self.handle(message) as handle:
-            get = partial(self._get, handle)
-            if (
-                get("edition", int) == 2
-                and get("offsetSection7", int) + get("section7Length", int) + 4 < message.length
-            ):
-                raise InputError(
-                    f"{self.path}: the field shares its GRIB message with others, and cannot be changed "
-                    "alone; split the messages with grib_copy, or leave out `output.updated_background`"
-                )
-            values = np.where(np.isnan(changed), self.values(handle), changed)
-            if (
-                get("packingType") != "grid_ieee"
-            ):  # a field of whole degrees has too few bits for an increment
-                codes.codes_set(handle, "bitsPerValue", max(get("bitsPerValue", int), 16))
-            codes.codes_set_values(handle, np.nan_to_num(values, nan=_MISSING))
-            return codes.codes_get_message(handle)
 
     @contextmanager
     def handle(self, message: _GribMessage) -> Iterator[Any]:

@@ -11,9 +11,12 @@ import xarray as xr
 
 from oi_surface.errors import InputError, require
 from oi_surface.io.files.lazy import Key, lazy_dataset, lazy_variable
+from oi_surface.io.grids.fields.packing import missing_codes, packing
 from oi_surface.io.grids.grid_format import GridFormat, Opened
+from oi_surface.units import find_unit
 
 _MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
+_SMALLEST_TELLING_CHUNK = 12  # points; fewer may all be at 0 °C by chance
 
 
 def _is_zarr(path: Path) -> bool:
@@ -36,6 +39,11 @@ def _open(path: Path) -> Opened:
         raise InputError(
             f"{path}: there are no fields at the top; give the path of one of its groups ({groups})"
         )
+    for old in stored.values():
+        # Format 2 has one fill value, 0 by default, for both missing values and chunks that were not written.
+        old.encoding.setdefault("fill_value", old.attrs.get("_FillValue"))
+        if (path / ".zgroup").exists() and old.attrs.get("_FillValue") == 0 and not packing(old.attrs)[1]:
+            del old.attrs["_FillValue"]
     variables = {
         name: lazy_variable(list(old.sizes.items()), old.dtype, partial(_read, path, name, old), old.attrs)
         for name, old in stored.items()
@@ -45,7 +53,30 @@ def _open(path: Path) -> Opened:
 
 def _read(path: Path, name: str, variable: xr.Variable, key: Key) -> np.ndarray:
     with _reading(path, f"`{name}`"):
-        return variable[key].values
+        values = variable[key].values
+    if _has_unwritten_chunk(variable, key, values):
+        raise InputError(
+            f"{path}: `{name}` has a chunk that holds only Zarr's fill value, so it was probably never written; "
+            "wait until the store is complete, or write it again"
+        )
+    return values
+
+
+def _has_unwritten_chunk(variable: xr.Variable, key: Key, values: np.ndarray) -> bool:
+    """Zarr also leaves out a chunk of true zeros, so this can be told only for a field that never is all 0."""
+    fill, attrs = variable.encoding["fill_value"], variable.attrs
+    described = f"{attrs.get('standard_name')} {attrs.get('long_name')}".lower()
+    never_flat = find_unit(str(attrs.get("units")), "temperature") or "humidity" in described
+    if not (never_flat and values.ndim) or fill is None or fill in missing_codes(variable.dtype, attrs):
+        return False
+    counts = np.stack([values == fill, np.ones_like(values, bool)])
+    if not counts[0].any():
+        return False
+    along = zip(variable.shape, variable.encoding["chunks"], key, strict=True)
+    chunks = [np.arange(size)[part] // chunk for size, chunk, part in along if isinstance(part, slice)]
+    for axis, numbers in enumerate(chunks, start=1):
+        counts = np.add.reduceat(counts, np.flatnonzero(np.diff(numbers, prepend=-1)), axis, dtype=np.int32)
+    return bool(((counts[0] == counts[1]) & (counts[1] >= _SMALLEST_TELLING_CHUNK)).any())
 
 
 @contextmanager

@@ -21,6 +21,9 @@ def encode(dataset: xr.Dataset) -> dict[str, Encoded]:
     for name in (*dataset.coords, *dataset.data_vars):
         variable = dataset.variables[name]
         values, attrs = variable.values, {str(key): value for key, value in variable.attrs.items()}
+        if values.dtype.kind in "iuf":  # Zarr's arrays name their byte order, of which netCDF4 warns
+            native = np.dtype(values.dtype.name)
+            values = values.astype(native, copy=False).view(native)
         if values.dtype.kind == "M":
             values = np.asarray((values - np.datetime64("1970-01-01")) / np.timedelta64(1, "s"))
             attrs |= {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}

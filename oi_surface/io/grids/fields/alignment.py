@@ -1,9 +1,13 @@
 """Bringing a field from another file onto the background's points. Nothing is interpolated."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from oi_surface.arrays import Floats
+from oi_surface.arrays import Floats, Ints
+from oi_surface.io.grids.fields.field import Field
 from oi_surface.io.grids.fields.frame import Frame
+from oi_surface.io.grids.fields.projection import metres_in
 
 _SAME_PLACE = 0.25  # of a grid length: more than rounding, less than staggering
 _SAME_POINT_DEGREES = 0.005  # in a list of points, which has no grid length
@@ -46,3 +50,27 @@ def _tolerance(frame: Frame) -> float:
     row, column = ((size - 1) // 2 for size in frame.shape)
     neighbours = _points(frame, (np.array([row + 1, row]), np.array([column, column + 1])))
     return max(_SAME_PLACE * float(_apart(*_points(frame, (row, column)), *neighbours).min()), 1e-5)
+
+
+def axis_positions(field: Field, dims: Mapping[str, str], frame: Frame) -> list[Ints]:
+    """For each of the frame's dimensions, where its points are along the field's dimension `dims[name]`.
+
+    This is for a field of the frame's shape that has no latitudes, but may have an x or y that runs the other way.
+    """
+    positions = []
+    for name, size in zip(frame.dims, frame.shape, strict=True):
+        own, other, position = field.axis(dims[name]), frame.coordinates.get(name), np.arange(size)
+        if own and own.numeric and other is not None and other.ndim == 1 and size > 1:
+            ours, theirs = own.read().astype(float), other.values.astype(float)
+            lengths = metres_in(own.text("units")), metres_in(other.attrs.get("units", ""))
+            ours *= lengths[0] / lengths[1] if lengths[0] and lengths[1] else 1
+            if np.abs(np.sort(ours) - np.sort(theirs)).max() <= _SAME_PLACE * np.ptp(theirs) / (size - 1):
+                position[np.argsort(theirs)] = np.argsort(ours)
+            elif not any((axis - position == axis[0]).all() and axis[0] in (0, 1) for axis in (ours, theirs)):
+                raise field.error(
+                    f"has `{own.name}` from {ours[0]:g} to {ours[-1]:g}, and the file that says where its points "
+                    f"lie has {theirs[0]:g} to {theirs[-1]:g}; give files on the same grid, or add `latitude` "
+                    "and `longitude` to this one"
+                )
+        positions.append(position)
+    return positions

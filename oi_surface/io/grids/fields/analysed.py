@@ -24,7 +24,7 @@ from oi_surface.io.grids.fields.catalogue import (
 )
 from oi_surface.io.grids.fields.conversion import extremes, fits, holds_water
 from oi_surface.io.grids.fields.field import Field, fields_of
-from oi_surface.io.grids.fields.finding import find, find_named, not_found, resembles
+from oi_surface.io.grids.fields.finding import find, find_named, not_found, resembles, statistic
 from oi_surface.io.grids.fields.reader import Reader, Slice
 from oi_surface.io.grids.fields.wanted import Wanted, as_wanted
 from oi_surface.variables import Variable
@@ -55,6 +55,7 @@ def find_analysed(dataset: xr.Dataset, wanted: Wanted, name: str | None) -> tupl
     """The field that holds the variable, and what it holds it as."""
     wanted = as_wanted(wanted)
     record, parameter = wanted.variable, wanted.parameter
+    units = wanted.background.units
     stand_ins = [SWE] if record.snowpack else []
     if (own := catalogue.parameter_for(record)) in _HUMIDITY:
         stand_ins = [measure for measure in _HUMIDITY if measure != own]
@@ -63,6 +64,13 @@ def find_analysed(dataset: xr.Dataset, wanted: Wanted, name: str | None) -> tupl
     if name is not None:
         if (field := find_named(dataset, name, parameter)) is None:
             raise not_found([dataset], parameter, name)
+        # A maximum is still a temperature, which someone may mean to analyse. A spread is not.
+        if record.quantity != "other" and statistic(field) not in ("", "maximum", "minimum", "percentile"):
+            raise field.error(
+                f"is the {statistic(field)} of a field, and not the {record.long_name} itself; "
+                "give a file with the forecast or the ensemble's mean, or name that with `background.field`"
+            )
+        field = field.in_units(units)
         if record.snowpack:
             if holds_water(field) is None:
                 field.warn("is taken as a depth, not as a water equivalent")
@@ -70,12 +78,12 @@ def find_analysed(dataset: xr.Dataset, wanted: Wanted, name: str | None) -> tupl
         return field, next((other for other in stand_ins if resembles(field, other)), parameter)
     for candidate in (parameter, *stand_ins):
         if field := _find(dataset, candidate, record, lambda field: field.numeric):
-            return field, candidate
+            return find_analysed(dataset, wanted, field.name) if units else (field, candidate)
     for field in fields_of(dataset) if record.snowpack else ():
         if holds_water(field) is None:
             raise field.error(
-                "could be snow depth or water equivalent. For a depth, set "
-                f"`background.field: {field.name}`; for water, give it the units 'm of water equivalent'"
+                f"could be snow depth or water equivalent. Set `background.field: {field.name}`, and for water "
+                "also `background.units`, such as 'kg m-2' or 'm of water equivalent'"
             )
     also = f", nor {' or '.join(other.long_name for other in stand_ins[:2])}" if stand_ins else ""
     raise not_found([dataset], parameter, None, also)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -13,12 +14,13 @@ from oi_surface.errors import InputError
 from oi_surface.io.grids.fields.analysed import find_analysed, read_analysed
 from oi_surface.io.grids.fields.borrowing import frames_for, placed
 from oi_surface.io.grids.fields.catalogue import ALTITUDE, DENSITY, LAKE_FRACTION, LAND_FRACTION, Parameter
-from oi_surface.io.grids.fields.constant import fields_for, read_constant, read_share
+from oi_surface.io.grids.fields.constant import fields_for, read_constant, read_covariates, read_share
 from oi_surface.io.grids.fields.conversion import extremes, stated_unit, to_si
-from oi_surface.io.grids.fields.field import Field, listing, origin, require_dataset
+from oi_surface.io.grids.fields.field import Field, fields_of, listing, origin, require_dataset
 from oi_surface.io.grids.fields.frame import Frame
 from oi_surface.io.grids.fields.reader import Reader, Slice, reader_for
 from oi_surface.io.grids.fields.slicing import SliceQuery, selects
+from oi_surface.io.grids.fields.terrain import is_among, unnamed_altitude
 from oi_surface.io.grids.fields.valid_time import valid_times
 from oi_surface.io.grids.fields.wanted import Wanted, as_wanted
 
@@ -40,7 +42,8 @@ class Background:
     land_fraction: Floats | None = None
     lake_fraction: Floats | None = None
     sigma: Floats | None = None  # σb, if it is a field
-    covariates: Mapping[str, Floats] = field(default_factory=dict)
+    last_error: Floats | None = None  # the analysis error, if the background is one of our own analyses
+    covariates: dict[str, Floats] = field(default_factory=dict)  # in their own units
     slices: Mapping[str, Slice] = field(default_factory=dict)  # where `values` and `swe` were read
 
 
@@ -71,7 +74,7 @@ def extract_background(dataset: xr.Dataset, wanted: Wanted, static: Sequence[xr.
         else None,
         altitude=_optional(
             wanted.needs_altitude or settings.altitude,
-            lambda: read_constant(reader, datasets, ALTITUDE, settings.altitude),
+            lambda: _altitude(reader, datasets, wanted),
         ),
         land_fraction=_optional(
             wanted.needs_land or settings.land_fraction,
@@ -79,8 +82,29 @@ def extract_background(dataset: xr.Dataset, wanted: Wanted, static: Sequence[xr.
         ),
         lake_fraction=read_share(reader, datasets, LAKE_FRACTION, settings.lake_fraction),
         sigma=_sigma(reader, datasets, wanted),
+        last_error=_last_error(reader, held_as),
+        covariates=read_covariates(datasets, wanted.covariates, partial(_in_season, reader)),
         slices={key: where for key, (_, where) in found.items()},
     )
+
+
+def _altitude(reader: Reader, datasets: list[xr.Dataset], wanted: Wanted) -> Floats | None:
+    """A GeoTIFF with one band is the altitude, unless its name or the config says that it is something else."""
+    settings = wanted.background
+    if (altitude := read_constant(reader, datasets, ALTITUDE, settings.altitude)) is not None:
+        return altitude
+    taken = (settings.land_fraction, settings.lake_fraction, wanted.sigma, wanted.density, *wanted.covariates)
+    bands = ([f for f in fields_of(one) if f.text("band") and not is_among(f, taken)] for one in datasets[1:])
+    band = next(filter(None, (unnamed_altitude(fields, ALTITUDE.key) for fields in bands)), None)
+    return band and reader.asking(constant=True, by_month=False).read(band, ALTITUDE)[0]
+
+
+def _last_error(reader: Reader, parameter: Parameter) -> Floats | None:
+    anchor = reader.anchor
+    if not anchor.is_our_analysis or f"{anchor.name}_error" not in anchor.dataset.variables:
+        return None
+    error, _ = reader.read_stored(Field(anchor.dataset, f"{anchor.name}_error"), parameter)
+    return None if np.isnan(extremes(error)[0]) else error  # a store may have it for other cycles only
 
 
 def _optional(needed: object, read: Callable[[], Floats | None]) -> Floats | None:
@@ -137,6 +161,7 @@ def _sigma(reader: Reader, datasets: list[xr.Dataset], wanted: Wanted) -> Floats
     found = fields_for(reader, datasets, parameter, name)[0]
     stored, _ = _in_season(reader, found).read_stored(found, parameter)
     unit = stated_unit(found, parameter)
+    found.note(f"unit of `{found.name}`", found.text("units") or wanted.variable.units, guessed=not unit)
     sigma = stored * unit.scale if unit else stored  # a difference, so the unit's offset cancels
     least, most = extremes(sigma)
     if not (least >= 0 and most > 0) or (

@@ -6,6 +6,7 @@ from itertools import chain, product
 import numpy as np
 import xarray as xr
 
+from oi_surface.io.grids.fields.alignment import axis_positions
 from oi_surface.io.grids.fields.dimensions import find_layout, geographic
 from oi_surface.io.grids.fields.field import Field, fields_of, plain_variable
 from oi_surface.io.grids.fields.frame import Frame, read_frame
@@ -15,6 +16,10 @@ def placed(field: Field, frames: Iterable[Frame]) -> Field:
     """The field as it is if it says where it lies, or else on the first frame of its shape."""
     for frame in () if find_layout(field) else frames:
         if dims := _matching(field, dict(zip(frame.dims, frame.shape, strict=True))):
+            frame = frame.cut(*map(np.argsort, axis_positions(field, dims, frame)))
+            field.note(
+                "coordinates", "are taken from another file, whose grid has the same shape", guessed=True
+            )
             lent = {
                 name: plain_variable(tuple(dims[str(dim)] for dim in own.dims), own.values, own.attrs)
                 for name, own in (frame.coordinates | frame.mapping).items()

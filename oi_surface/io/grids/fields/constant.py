@@ -1,17 +1,18 @@
 """Fields that do not change in time, such as altitude and land fraction."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
 from oi_surface.arrays import Floats
 from oi_surface.io.grids.fields.catalogue import LAND_FRACTION, Parameter
-from oi_surface.io.grids.fields.conversion import extremes, fits, to_si
+from oi_surface.io.grids.fields.conversion import extremes, fits, to_si, without_usual_codes
 from oi_surface.io.grids.fields.field import Field, fields_of, listing
 from oi_surface.io.grids.fields.finding import find, find_named, not_found
 from oi_surface.io.grids.fields.reader import Reader
+from oi_surface.units import Unit
 
 _PACKING_NOISE = 1e-4  # a packed mask comes back as 0.00001 and 0.99999
 _WATER = re.compile(r"sea|ocean|water|lake|river|^no[nt]?_land")
@@ -104,3 +105,16 @@ def _land_by_class(field: Field, values: Floats, key: str) -> Floats | None:
             f"name a field with 1 for land and 0 for water in `{key}`"
         )
     return np.select([np.isin(classes, land), np.isin(classes, water)], [1.0, 0.0], np.nan)
+
+
+def read_covariates(
+    datasets: Sequence[xr.Dataset], names: Sequence[str], reader_of: Callable[[Field], Reader]
+) -> dict[str, Floats]:
+    """Those of the named fields that the datasets have, in their own units."""
+    found = {}
+    for name in names:
+        parameter = Parameter(f"covariate {name}", "other", key="trend", possible=(-np.inf, np.inf))
+        if field := next(filter(None, (find_named(one, name, parameter) for one in datasets)), None):
+            stored, _ = reader_of(field).read_stored(field, parameter)
+            found[name] = without_usual_codes(field, stored, parameter, Unit())
+    return found

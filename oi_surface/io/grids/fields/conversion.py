@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from oi_surface.arrays import Floats
+from oi_surface.io.files.understood import listening
 from oi_surface.io.grids.fields.catalogue import GEOPOTENTIAL_NAMES, SWE, Parameter
-from oi_surface.io.grids.fields.field import Field
-from oi_surface.io.grids.fields.packing import MOST_CODES, packing
+from oi_surface.io.grids.fields.field import Field, fields_of
+from oi_surface.io.grids.fields.packing import MOST_CODES, missing_codes, packing
 from oi_surface.units import GRAVITY, ZERO_CELSIUS, Unit, find_unit
 
 
@@ -95,11 +96,14 @@ def holds_water(field: Field) -> bool | None:
     if find_unit(units, "swe") and not find_unit(units, "length"):
         return True
     if field.text("GRIB_numbers"):
+        if not units and not any(
+            other.standard_name in SWE.standard_names for other in fields_of(field.dataset)
+        ):
+            return None
         return field.standard_name in SWE.standard_names
     if name in ("sde", "h_snow"):  # true depths, though ecCodes gives them the standard name of water
         return False
-    described = f"{field.text('long_name')} {field.text('description')}".lower()
-    if field.standard_name in SWE.standard_names or "water eq" in described.replace("_", " "):
+    if field.standard_name in SWE.standard_names or "water eq" in field.description:
         return True
     if field.standard_name == "surface_snow_thickness" or units == "cm":
         return name in SWE.names and name not in ("sd", "snow")
@@ -112,11 +116,37 @@ def to_si(
     field: Field, values: Floats, parameter: Parameter, unit: Unit | None = None
 ) -> tuple[Floats, Unit]:
     """The values in SI units, and the unit that they were in. Undeclared missing codes become NaN."""
+    if parameter.quantity != "temperature" and _masks_zero(field) and np.isnan(values).any():
+        field.warn(
+            f"has 0 as its fill value, so {np.isnan(values).sum()} points are missing that may be true zeros; "
+            "if they are, give the field another fill value"
+        )
+    converted, unit = _converted(field, values, parameter, unit)
+    if listening():
+        guessed = unit != stated_unit(field, parameter)
+        si = parameter.own_units or _QUANTITIES[parameter.quantity].units.split(" or ")[0]
+        key = {"background.field": "background.units", "target.altitude": "target.units"}.get(
+            parameter.key, ""
+        )
+        change = "" if unit == Unit() else f" × {unit.scale:.6g} + {unit.offset:.6g}".removesuffix(" + 0")
+        read_as = f"{field.text('units') or 'none stated'}; the values{change} are taken to be in {si}"
+        field.note(f"unit of `{field.name}`", read_as, key, guessed)
+        span = "{:.6g} to {:.6g}".format(*extremes(converted)) + f" {si}".removesuffix(" 1")
+        field.note(f"range of `{field.name}`", f"{span}, {np.isnan(converted).sum()} points missing")
+    return converted, unit
+
+
+def _masks_zero(field: Field) -> bool:
+    dtype, attrs = field.storage
+    return 0 in missing_codes(dtype, attrs) and packing(attrs)[1] == 0
+
+
+def _converted(field: Field, values: Floats, parameter: Parameter, unit: Unit | None) -> tuple[Floats, Unit]:
     if parameter.quantity not in ("fraction", "other"):
         values = _without_flags(field, values)
     unit = unit or unit_of(field, values, parameter)
     if parameter.quantity == "other":
-        return unit.to_si(_without_usual_codes(field, values, parameter, unit)), unit
+        return unit.to_si(without_usual_codes(field, values, parameter, unit)), unit
     quantity = _QUANTITIES[parameter.quantity]
     low, high = (
         unit.from_si(min(quantity.low, parameter.possible[0])),
@@ -147,7 +177,7 @@ def _without_flags(field: Field, values: Floats) -> Floats:
     return values
 
 
-def _without_usual_codes(field: Field, values: Floats, parameter: Parameter, unit: Unit) -> Floats:
+def without_usual_codes(field: Field, values: Floats, parameter: Parameter, unit: Unit) -> Floats:
     """We do not know which values a user's own variable can take, so only the usual codes count as missing."""
     low, high = map(unit.from_si, parameter.possible)
     coded = np.isin(values, [code for code in _USUAL_CODES if code <= -9999 or not low <= code <= high])
@@ -186,6 +216,11 @@ def unit_of(field: Field, values: Floats, parameter: Parameter) -> Unit:
     if quantity == "pressure" and most < 2000:
         return Unit(100.0)
     if quantity == "altitude" and {field.name.lower(), field.standard_name} & {*GEOPOTENTIAL_NAMES}:
+        if field.name.lower() == "z" and not field.standard_name and "geopot" not in field.description:
+            if re.search("height|elevation|altitude", field.description):
+                return Unit()
+            if most < _QUANTITIES[quantity].high:
+                _warn_of_guess(field, "m2 s-2, as a geopotential")
         return Unit(1 / GRAVITY)
     if quantity in ("length", "swe"):
         _warn_of_guess(field, _QUANTITIES[quantity].units.split(" or ")[0])

@@ -129,7 +129,16 @@ def _geographic_pair(near: list[Field]) -> tuple[Field, Field] | None:
         for lat, lon in product(*geographic(near))
         if set(lat.dims) == set(lon.dims) or len(lat.dims) == len(lon.dims) == 1
     ]
-    return max(pairs, key=lambda pair: len(pair[0].dims), default=None)
+    return max(pairs, key=lambda pair: tuple(map(sum, zip(*map(_merit, pair), strict=True))), default=None)
+
+
+def _merit(coordinate: Field) -> tuple[int, ...]:
+    """The true coordinates sort last. WRF keeps those of its rotated grid beside them, as CLAT and CLONG."""
+    of_grid = re.search("computational|rotated", coordinate.description) or coordinate.name in (
+        "CLAT",
+        "CLONG",
+    )
+    return not of_grid, len(coordinate.dims)
 
 
 def _in_order(field: Field, lat: Field, lon: Field) -> tuple[str, ...]:
@@ -139,8 +148,15 @@ def _in_order(field: Field, lat: Field, lon: Field) -> tuple[str, ...]:
 
 
 def _mapping(field: Field) -> Field | None:
-    """The grid mapping that the field names, or else the only one in the file."""
-    for name in field.text("grid_mapping").replace(":", " ").split()[:1]:
+    """The grid mapping that the field names, or else the only one in the file.
+
+    CF allows one for each pair of coordinates, as in "wgs: lat lon utm: x y". The grid's own is that of its axes.
+    """
+    text = field.text("grid_mapping")
+    pairs = re.findall(r"([^\s:]+)\s*:((?:\s*[^\s:]+(?=\s|$)(?!\s*:))*)", text) or [
+        (n, "") for n in text.split()
+    ]
+    for name, _ in sorted(pairs, key=lambda pair: not set(pair[1].split()) & set(field.dims)):
         if name in field.dataset.variables and describes_projection(Field(field.dataset, name)):
             return Field(field.dataset, name)
     mappings = [f for f in fields_of(field.dataset) if f.variable.size <= 1 and describes_projection(f)]

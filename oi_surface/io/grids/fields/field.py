@@ -12,6 +12,7 @@ import xarray as xr
 
 from oi_surface.arrays import Floats
 from oi_surface.errors import InputError
+from oi_surface.io.files.understood import note
 from oi_surface.io.grids.fields.packing import RANGE_ATTRIBUTES, out_of_range, range_is_stale, unpack
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,16 @@ class Field:
     def standard_name(self) -> str:
         return self.text("standard_name")
 
+    @property
+    def is_our_analysis(self) -> bool:
+        ours = {"oi_surface_version", "oi_surface_store"} & set(self.dataset.attrs)
+        return bool(ours) and f"{self.name}_increment" in self.dataset.variables
+
+    @property
+    def description(self) -> str:
+        """What the file says of the field in words, in lower case."""
+        return f"{self.text('long_name')} {self.text('description')}".lower().replace("_", " ")
+
     def text(self, key: str) -> str:
         """An attribute, wherever xarray has put it; empty if there is none."""
         variable = self.variable
@@ -56,6 +67,17 @@ class Field:
 
     def warn(self, message: str) -> None:
         log.warning("%s: `%s` %s", origin(self.dataset), self.name, message)
+
+    def note(self, subject: str, text: str, key: str = "", guessed: bool = False) -> None:
+        note(origin(self.dataset), subject, text, key, guessed)
+
+    def in_units(self, units: str | None) -> "Field":
+        """The field with the units that the config states. Our own analyses keep theirs."""
+        if units is None or self.is_our_analysis:
+            return self
+        dataset = self.dataset.copy(deep=False)
+        dataset.variables[self.name].attrs = {**self.variable.attrs, "units": units}
+        return Field(dataset, self.name)
 
     def axis(self, dim: str) -> "Field | None":
         """The coordinate variable of a dimension."""

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from oi_surface.errors import InputError
-from oi_surface.io.grids.fields.catalogue import ANY_LEVEL_NAMES, Parameter
+from oi_surface.io.grids.fields.catalogue import ANY_LEVEL_NAMES, SNOW_COVER, Parameter
 from oi_surface.io.grids.fields.field import Field, fields_of, listing, origin
 from oi_surface.units import find_unit
 
@@ -17,7 +17,14 @@ _ALOFT = re.compile(
 )
 _NAME_ALOFT = re.compile(r".*_(ml|pl|\d+_?(hpa|mb))")
 _NAME_HEIGHT = re.compile(r".*_(\d+)m")
-_EXTREME = re.compile(r"time\w*: (max|min)|^(max|min)$")
+_STATISTIC_METHOD = re.compile(r": (maximum|minimum|max|min|standard_deviation|variance|range)\b")
+_STATISTIC_NAME = re.compile(
+    r"(?:^(?:tas|t|tmp|temp|t2m?|rh|hurs)|_)(max|min|spread|std|stdev|anom)(?:_|2m|$)"
+)
+_STATISTIC_WORDS = re.compile(
+    r"\b(maximum|minimum|spread|standard (?:deviation|error)|variance|anomaly|probability|percentile)\b"
+)
+_EXTREMES = {"max": "maximum", "min": "minimum", "maximum": "maximum", "minimum": "minimum"}
 _FALLING = re.compile(r"snow.?fall|precipitation|melt|flux|tendency|time\w*: sum", re.IGNORECASE)
 _GROUND = ("", "surface", "heightAboveGround")  # kinds of GRIB level
 _HIGHEST_DUMMY_LEVEL = 10
@@ -33,6 +40,8 @@ def find(
     """
     fields = [f for f in fields_of(dataset) if f.dims and resembles(f, parameter) and accept(f)]
     fields = [field for field in fields if not _is_accumulation(field)]
+    if parameter is not SNOW_COVER:  # whose products may hold the largest extent of a few days
+        fields = [field for field in fields if not statistic(field)]
     fields = [field for field in fields if field.text("GRIB_stepType") == "instant"] or fields
     if numbered := [field for field in fields if field.text("GRIB_numbers")]:
         fields = sorted(numbered, key=lambda field: parameter.standard_names.index(field.standard_name))
@@ -42,19 +51,37 @@ def find(
         fields = sorted(usual, key=lambda field: parameter.names.index(field.name.lower()))
         if best_name or fields[0].name == parameter.names[0]:
             fields = fields[:1]
-    if len(fields) == 1 and _EXTREME.search(
-        fields[0].text("cell_methods") or fields[0].text("GRIB_stepType")
-    ):
-        return None
-    return _only(fields, parameter)
+    if field := _only(fields, parameter):
+        stated = field.standard_name in parameter.standard_names or field.text("GRIB_paramId")
+        field.note(parameter.long_name, f"the field `{field.name}`", parameter.key, guessed=not stated)
+    return field
+
+
+def statistic(field: Field) -> str:
+    """What a field holds in place of its quantity's value or mean, such as "maximum"; empty if nothing."""
+    if field.text("GRIB_statistic") or field.text("GRIB_stepType") in _EXTREMES:
+        return field.text("GRIB_statistic") or _EXTREMES[field.text("GRIB_stepType")]
+    found = (
+        _STATISTIC_METHOD.search(field.text("cell_methods"))
+        or _STATISTIC_WORDS.search(f"{field.description} {field.standard_name.replace('_', ' ')}")
+        or _STATISTIC_NAME.search(field.name.lower())
+    )
+    return _EXTREMES.get(found[1], found[1].replace("_", " ")) if found else ""
 
 
 def find_named(dataset: xr.Dataset, name: str, parameter: Parameter) -> Field | None:
     """The field with this name. The name may be in another case, or be a GRIB short name."""
-    if name in dataset.variables:
-        return Field(dataset, name)
-    fields = [f for f in fields_of(dataset) if name.lower() in (f.name.lower(), f.text("GRIB_shortName"))]
-    return _only([field for field in fields if _at_level(field, parameter)] or fields, parameter)
+    fields = [f for f in fields_of(dataset) if f.name == name] or [
+        f
+        for f in fields_of(dataset)
+        if name.lower() in (f.name.lower(), f.text("GRIB_shortName"), f.text("band"))
+    ]
+    if len(fields) > 1:
+        fields = [field for field in fields if _at_level(field, parameter)] or fields
+        fields = [field for field in fields if not field.text("GRIB_statistic")] or fields
+    if field := _only(fields, parameter):
+        field.note(parameter.long_name, f"the field `{field.name}`", parameter.key)
+    return field
 
 
 def not_found(
@@ -62,6 +89,10 @@ def not_found(
 ) -> InputError:
     fields = [f for dataset in datasets for f in fields_of(dataset) if f.dims and f.name not in f.dims]
     cause = f"no field `{name}`" if name else f"no {parameter.long_name} was found{also}"
+    if others := [
+        f"`{f.name}` is its {statistic(f)}" for f in fields if resembles(f, parameter) and statistic(f)
+    ]:
+        cause += f" ({listing(others)})"
     return InputError(
         f"{', '.join(map(origin, datasets))}: {cause}; set `{parameter.key}` to the field that holds it. "
         f"The fields are: {listing((field.name for field in fields), 60)}"

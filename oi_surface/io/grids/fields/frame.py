@@ -13,12 +13,13 @@ from oi_surface.arrays import Floats, Ints
 from oi_surface.grid import Grid
 from oi_surface.io.grids.fields.dimensions import GridLayout
 from oi_surface.io.grids.fields.field import Field, Index, plain_variable
-from oi_surface.io.grids.fields.projection import cf_attributes, unproject
-from oi_surface.units import find_unit
+from oi_surface.io.grids.fields.projection import cf_attributes, metres_in, unproject
 
 _LAT_ATTRS = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
 _LON_ATTRS = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
-_NOT_OF_A_MAPPING = ("units", "standard_name", "coordinates", "missing_value", "grid_mapping")
+# GDAL's `GeoTransform` would go on describing the whole grid after a part is cut out.
+_NOT_OF_A_MAPPING = ("units", "standard_name", "coordinates", "missing_value", "grid_mapping", "GeoTransform")
+_SPELLINGS = {1: "m", 1000: "km", 0.3048: "foot", 0.3048006: "US_survey_foot"}  # that both CF and GDAL know
 
 _recent_grids: deque[tuple[Floats, Floats, Grid]] = deque(maxlen=3)
 
@@ -94,6 +95,8 @@ def read_frame(field: Field, layout: GridLayout, index: Index) -> Frame:
     if layout.lat and layout.lon:
         lat, lon = (read_degrees(coordinate, dims, index) for coordinate in (layout.lat, layout.lon))
         names = layout.lat.name, layout.lon.name
+        if _in_radians(layout.lat, lat, lon):
+            lat, lon = np.degrees(lat), np.degrees(lon)
     if not (whole := _on_earth(lat, lon)) and layout.mapping and layout.x and layout.y:
         lat, lon = unproject(layout.mapping, layout.x, layout.y, layout.x_first)
         whole = _on_earth(lat, lon)
@@ -111,7 +114,9 @@ def read_frame(field: Field, layout: GridLayout, index: Index) -> Frame:
         names, (lat, lon), (_LAT_ATTRS, _LON_ATTRS), (layout.lat, layout.lon), strict=True
     ):
         if source and len(source.dims) == 1:
-            coordinates[name] = plain_variable(source.dims, degrees.ravel(), attrs)
+            is_axis = attrs is _LON_ATTRS and len(dims) == 2
+            values = _without_seam(degrees.ravel()) if is_axis else degrees.ravel()
+            coordinates[name] = plain_variable(source.dims, values, attrs)
         else:
             coordinates[name] = plain_variable(dims, degrees, attrs)
     return Frame(dims, lat, lon, coordinates, _mapping(layout.mapping), layout.x_first)
@@ -129,6 +134,22 @@ def read_on(field: Field, dims: tuple[str, ...], index: Index) -> Floats:
 def read_degrees(coordinate: Field, dims: tuple[str, ...], index: Index) -> Floats:
     values = read_on(coordinate, dims, index)
     return np.degrees(values) if coordinate.text("units").lower().startswith("rad") else values
+
+
+def _in_radians(coordinate: Field, lat: Floats, lon: Floats) -> bool:
+    """Whether coordinates without units are radians. As degrees, they would all lie in the Gulf of Guinea."""
+    if coordinate.text("units") or not (np.abs(lat).max() < 1.571 and np.abs(lon).max() < 6.284):
+        return False
+    if coordinate.name in ("latCell", "clat") or "radian" in coordinate.description:  # of MPAS and ICON
+        coordinate.note("coordinates", "have no units, and are taken to be in radians", guessed=True)
+        return True
+    ends = np.array([lat.min(), lat.max(), lon.min(), lon.max()])
+    if "source" in coordinate.dataset.encoding and not np.allclose(ends, ends.round(2), rtol=0, atol=1e-6):
+        raise coordinate.error(
+            f"has no units, and runs from {lat.min():.4g} to {lat.max():.4g}, so it may be in radians; give "
+            "latitude and longitude the units 'radians', or 'degrees_north' and 'degrees_east'"
+        )
+    return False
 
 
 def _on_earth(lat: Floats, lon: Floats) -> bool:
@@ -152,11 +173,11 @@ def _axes(field: Field, layout: GridLayout) -> dict[str, xr.Variable]:
             continue
         attrs = {"long_name": f"{letter} coordinate", "axis": letter.upper()}
         units = axis.text("units")
-        length = find_unit(units, "length")
+        length = metres_in(units)
         if rotated or axis.standard_name == angle:
             attrs |= {"standard_name": angle, "units": "radian" if units.startswith("rad") else "degrees"}
         elif length or layout.mapping:
-            spelling = {1: "m", 1000: "km"}.get(int(length.scale), units) if length else units or "m"
+            spelling = _SPELLINGS.get(round(length, 7), units) if length else units or "m"
             attrs |= {"standard_name": f"projection_{letter}_coordinate", "units": spelling}
         else:
             del attrs["axis"]
@@ -176,4 +197,15 @@ def _mapping(mapping: Field | None) -> dict[str, xr.Variable]:
         attrs |= cf_attributes(mapping)
     if "grid_mapping_name" not in attrs:
         return {}
+    # pyproj and GDAL leave out a latitude of origin that follows from the standard parallel, and CF requires it.
+    parallel = np.ravel(attrs.get("standard_parallel", ()))
+    if parallel.dtype.kind in "if" and len(parallel) == 1:
+        origins = {
+            "polar_stereographic": np.copysign(90, parallel[0]),
+            "lambert_conformal_conic": parallel[0],
+        }
+        if attrs["grid_mapping_name"] in origins:
+            attrs.setdefault("latitude_of_projection_origin", origins[attrs["grid_mapping_name"]])
+        if attrs["grid_mapping_name"] == "mercator":
+            attrs.pop("scale_factor_at_projection_origin", None)
     return {mapping.name: plain_variable((), np.array(0, dtype=np.int32), attrs)}

@@ -1,5 +1,6 @@
 """Between a grid mapping's x and y, and latitude and longitude. pyproj is imported only when needed."""
 
+import re
 import warnings
 from contextlib import suppress
 from functools import lru_cache
@@ -47,45 +48,53 @@ def cf_attributes(mapping: Field) -> dict[str, Any]:
     return {}
 
 
+def metres_in(units: str) -> float | None:
+    """The length of an axis's unit, which may have a factor, as in "0.3048 metre". None if it is no length."""
+    factor, name = re.findall(r"(?s)\A(?:(\d+\.?\d*)\s*(?=[a-z]))?(.*)", units.lower())[0]
+    unit = find_unit(name, "length")
+    return unit and unit.scale * float(factor or 1)
+
+
 class Projection:
-    """A grid mapping, for coordinates in the units of this x axis."""
+    """A grid mapping, for coordinates in the units of this x axis. `scale` turns those into the units of `crs`."""
 
     def __init__(self, mapping: Field, x: Field) -> None:
         from pyproj.exceptions import ProjError
 
         units = x.text("units").lower()
-        length = find_unit(units, "length")
+        length = metres_in(units)
         try:
-            metres = length.scale if length else 1.0
-            self._transformer, crs_metres = _transformer(_parameters(mapping, metres))
+            metres = length or 1.0
+            self._transformer, self.crs = _transformer(_parameters(mapping, metres))
         except (ProjError, KeyError, ValueError, TypeError) as cause:
             raise mapping.error(
                 f"is not a complete grid mapping ({'it lacks ' if isinstance(cause, KeyError) else ''}{cause}); "
                 "fix its attributes, or add `latitude` and `longitude` to the file"
             ) from None
-        self.angular = crs_metres is None
+        self.angular = self.crs.is_geographic
+        crs_metres = None if self.angular else self.crs.axis_info[0].unit_conversion_factor
         if not units and crs_metres and "source" in x.dataset.encoding:
             x.warn("has no units; it is taken to be in the units of the projection, which are usually metres")
         if units.startswith("rad"):  # a geostationary satellite's scanning angles, if not a rotated pole
             height = float(mapping.text("perspective_point_height") or "nan")
-            self._scale = 180 / np.pi if self.angular else height
+            self.scale = 180 / np.pi if self.angular else height
         elif self.angular != (length is not None) or not units:
-            self._scale = metres / crs_metres if crs_metres and length else 1.0
+            self.scale = metres / crs_metres if crs_metres and length else 1.0
         else:
-            self._scale = np.nan
-        if np.isnan(self._scale):
-            needed = "degrees" if self.angular else "m or km"
+            self.scale = np.nan
+        if np.isnan(self.scale):
+            needed = "degrees" if self.angular else "m, km or feet"
             raise x.error(f"has units '{units}' where `{mapping.name}` needs {needed}; fix the attribute")
 
     def __hash__(self) -> int:
-        return hash((id(self._transformer), self._scale))
+        return hash((id(self._transformer), self.scale))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Projection) and hash(self) == hash(other)
 
     def to_geographic(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Latitude and longitude; infinite where the projection has no point."""
-        lon, lat = self._transformer.transform(x * self._scale, y * self._scale)
+        lon, lat = self._transformer.transform(x * self.scale, y * self.scale)
         return lat, lon
 
     def grid_to_geographic(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -107,7 +116,7 @@ class Projection:
 
     def from_geographic(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
         x, y = self._transformer.transform(lon, lat, direction="INVERSE")
-        return np.asarray(x) / self._scale, np.asarray(y) / self._scale
+        return np.asarray(x) / self.scale, np.asarray(y) / self.scale
 
 
 def unproject(mapping: Field, x: Field, y: Field, x_first: bool) -> tuple[Floats, Floats]:
@@ -176,8 +185,8 @@ def _complete(cf: dict[str, Any]) -> None:
 
 
 @lru_cache(maxsize=8)
-def _transformer(parameters: _Parameters) -> tuple[Any, float | None]:
-    """The way to longitude and latitude, and the metres in a unit of x; None if x is an angle."""
+def _transformer(parameters: _Parameters) -> tuple[Any, Any]:
+    """The pyproj.Transformer to longitude and latitude, and the pyproj.CRS that it starts from."""
     import pyproj
 
     cf = dict(parameters)
@@ -189,6 +198,7 @@ def _transformer(parameters: _Parameters) -> tuple[Any, float | None]:
         else:
             # Given the prime meridian, pyproj is spared a search of 0.3 s in its database.
             crs = pyproj.CRS.from_cf({"longitude_of_prime_meridian": 0.0, **cf})
+        crs = crs.sub_crs_list[0] if crs.is_compound else crs
         crs = crs.source_crs if crs.is_bound and crs.source_crs else crs
         geographic = crs.source_crs or crs.geodetic_crs
         if (
@@ -200,4 +210,4 @@ def _transformer(parameters: _Parameters) -> tuple[Any, float | None]:
             figure = geographic.ellipsoid  # France's older grids count from Paris, and in grads
             geographic = pyproj.CRS(proj="longlat", a=figure.semi_major_metre, b=figure.semi_minor_metre)
         transformer = pyproj.Transformer.from_crs(crs, geographic, always_xy=True)
-    return transformer, None if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
+    return transformer, crs

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from oi_surface.arrays import Floats
-from oi_surface.io.grids.fields.alignment import aligned
+from oi_surface.io.grids.fields.alignment import aligned, axis_positions
 from oi_surface.io.grids.fields.catalogue import Parameter
 from oi_surface.io.grids.fields.conversion import extremes, to_si
 from oi_surface.io.grids.fields.dimensions import find_layout, layout_of
@@ -66,7 +66,11 @@ class Reader:
             shape = tuple(field.sizes[dim] for dim in dims)
             if shape == self.frame.shape:
                 index, _ = slice_index(field, dims, parameter, self.query)
-                return field.within_range(read_on(field, dims, index)), index
+                values = read_on(field, dims, index)
+                if not self.beside(field):
+                    names = dict(zip(self.frame.dims, dims, strict=True))
+                    values = values[np.ix_(*axis_positions(field, names, self.frame))]
+                return field.within_range(values), index
         else:
             layout = layout_of(field)
             index, _ = slice_index(field, layout.dims, parameter, self.query)

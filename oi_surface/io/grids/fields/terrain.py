@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ import xarray as xr
 from oi_surface.arrays import Floats
 from oi_surface.errors import InputError
 from oi_surface.io.grids.fields.catalogue import ALTITUDE, LAKE_FRACTION, LAND_FRACTION, WEATHER, Parameter
-from oi_surface.io.grids.fields.constant import first_filled, read_share
+from oi_surface.io.grids.fields.constant import first_filled, read_covariates, read_share
 from oi_surface.io.grids.fields.conversion import extremes, fits, has_units, to_si, unit_of
 from oi_surface.io.grids.fields.dimensions import coordinate_dims, find_layout
 from oi_surface.io.grids.fields.field import (
@@ -37,6 +37,7 @@ _ALTITUDE = replace(
 )
 _LAND_FRACTION = replace(LAND_FRACTION, key="target.land_fraction")
 _LOWEST_LAND_M = -500  # the shore of the Dead Sea is at about −430 m
+_HIGHEST_LAND_M = 9000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Terrain:
     altitude: Floats | None  # m
     land_fraction: Floats | None
     lake_fraction: Floats | None
-    covariates: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
+    covariates: dict[str, Floats] = dataclasses.field(default_factory=dict)  # in their own units
 
 
 def extract_terrain(
@@ -55,6 +56,8 @@ def extract_terrain(
     altitude: str | None = None,
     land_fraction: str | None = None,
     lake_fraction: str | None = None,
+    covariates: Sequence[str] = (),
+    units: str | None = None,
 ) -> Terrain:
     """Take a target grid from a terrain model, a weather model's file, or a file of coordinates alone.
 
@@ -64,18 +67,26 @@ def extract_terrain(
         The names of these fields. Without a name, a field is recognised by its usual names.
     lake_fraction
         The name of this field. As in a background, it is read only when it is named.
+    covariates
+        The names of further fields, which are read if the file has them.
+    units
+        Of the altitude, in place of those that the file states.
     """
     require_dataset(dataset, "the target")
     gridded = [field for field in fields_of(dataset) if _is_gridded(field)]
-    ground = _field(dataset, _ALTITUDE, altitude, gridded) or _unnamed_altitude(gridded)
+    ground = _field(dataset, _ALTITUDE, altitude, gridded) or unnamed_altitude(
+        [field for field in gridded if not is_among(field, (land_fraction, lake_fraction, *covariates))]
+    )
+    ground = ground and ground.in_units(units)
     anchor = ground or _field(dataset, _LAND_FRACTION, land_fraction, gridded) or _any_field(dataset, gridded)
     reader = reader_for(anchor, _ALTITUDE, SliceQuery(constant=True))
     datasets = [anchor.dataset]
     return Terrain(
         reader.frame,
-        _read_altitude(reader, ground, named=bool(altitude), alone=len(gridded) == 1) if ground else None,
+        _read_altitude(reader, ground, named=bool(altitude)) if ground else None,
         read_share(reader, datasets, _LAND_FRACTION, land_fraction),
         read_share(reader, datasets, LAKE_FRACTION, lake_fraction),
+        read_covariates(datasets, covariates, lambda _: reader),
     )
 
 
@@ -92,7 +103,11 @@ def _field(dataset: xr.Dataset, parameter: Parameter, name: str | None, gridded:
     return field
 
 
-def _unnamed_altitude(gridded: list[Field]) -> Field | None:
+def is_among(field: Field, names: Sequence[object]) -> bool:
+    return any(str(name).lower() in (field.name.lower(), field.text("band")) for name in names if name)
+
+
+def unnamed_altitude(gridded: list[Field], key: str = _ALTITUDE.key) -> Field | None:
     """The only field of a file, unless its name, its units or its times say that it is something else."""
     if len(gridded) != 1:
         return None
@@ -108,7 +123,9 @@ def _unnamed_altitude(gridded: list[Field]) -> Field | None:
     if not unit:
         if not extremes(field.read())[1] > 1:  # a mask
             return None
-        field.warn("is the only field, and is taken as the altitude in metres")
+        if not field.text("band"):  # a GeoTIFF seldom says what it holds
+            field.warn("is the only field, and is taken as the altitude in metres")
+    field.note("altitude", f"the only field, `{field.name}`", key, guessed=True)
     return field
 
 
@@ -129,14 +146,30 @@ def _any_field(dataset: xr.Dataset, gridded: list[Field]) -> Field:
     return field
 
 
-def _read_altitude(reader: Reader, field: Field, named: bool, alone: bool) -> Floats | None:
+def _read_altitude(reader: Reader, field: Field, named: bool) -> Floats | None:
     if (found := first_filled(reader, [field], _ALTITUDE, required=named)) is None:
         return None
     _, values = found
-    # A lone `z` with no units is a terrain model in metres. In a weather model's file it is geopotential.
-    in_metres = alone and not (has_units(field) or field.standard_name)
-    unit = Unit() if in_metres else unit_of(field, values, _ALTITUDE)
+    unit = unit_of(field, values, _ALTITUDE) if has_units(field) else _guessed_unit(reader, field, values)
     if len(np.unique(values[values < unit.from_si(_LOWEST_LAND_M)])) > MOST_CODES:
         field.warn("includes the sea floor, so every point below sea level is taken to be at 0 m")
         values = np.maximum(values, 0)
     return to_si(field, values, _ALTITUDE, unit)[0]
+
+
+def _guessed_unit(reader: Reader, field: Field, values: Floats) -> Unit:
+    """A terrain model's `z` is in metres. In a weather model's file it is geopotential."""
+    others = [other for other in fields_of(field.dataset) if _is_gridded(other) and other.name != field.name]
+    doubt = any("foot" in str(axis.attrs.get("units")) for axis in reader.frame.coordinates.values())
+    if field.name.lower() == "z" and not (field.standard_name or "geopot" in field.description):
+        of_weather = any(resembles(other, parameter) for other in others for parameter in WEATHER)
+        if others and (of_weather or extremes(values)[1] > _HIGHEST_LAND_M):
+            return unit_of(field, values, _ALTITUDE)
+        unit, doubt = Unit(), doubt or (bool(others) and not field.description.strip())
+    else:
+        unit = unit_of(field, values, _ALTITUDE)
+    if doubt and unit == Unit():
+        field.warn(
+            "has no units, and is taken to be in metres; say with `target.units` if it is m, ft or m2 s-2"
+        )
+    return unit

@@ -12,7 +12,7 @@ import numpy as np
 from oi_surface.io.grids.fields.field import Field, fields_of, listing
 
 _REFERENCE = re.compile(r"(forecast_reference_time|reftime|ref_time|init(ial)?_time|analysis_time).*")
-_PERIOD = re.compile(r"(step|forecast_period|(lead_?|forecast_)?time|prediction_timedelta)_?\d*")
+_PERIOD = re.compile(r"(step|forecast_period|lead|(lead_?|forecast_)?time|prediction_timedelta)_?\d*")
 _TEXT_TIMES = ("times", "xtime", "time", "valid_time")
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
 _SECONDS |= {"d": 86400, "day": 86400}
@@ -66,7 +66,9 @@ def valid_times(field: Field, horizontal: tuple[str, ...], of_means: bool = Fals
     if of_means and _ends_its_bounds(clock):
         return Times(times.dims, times.values - np.timedelta64(1, "s"))
     for period in sorted(filter(_is_period, near), key=_has_no_unit):
-        if _counts_from(period, clock, field):
+        if _counts_from(period, clock, field, any(map(_is_reference, clocks))):
+            text = f"`{period.name}` is added to `{clock.name}`"
+            field.note("lead time", text, guessed=not _is_reference(clock))
             dims = tuple(dict.fromkeys(times.dims + period.dims))
             total = _spread(times.values, times.dims, dims) + _spread(_durations(period), period.dims, dims)
             return Times(dims, np.asarray(total))
@@ -151,14 +153,18 @@ def _rank(clock: Field, field: Field) -> tuple[bool, ...]:
     )
 
 
-def _counts_from(period: Field, clock: Field, field: Field) -> bool:
+def _counts_from(period: Field, clock: Field, field: Field, has_start: bool) -> bool:
     """Whether the clock is a forecast's start, to which this lead time must be added."""
     if _is_reference(clock):
         return True
     if clock.name.lower().startswith("valid") or (_has_no_unit(period) and period.name.lower() == "time"):
         return False
-    own_dimension = any(field.sizes[dim] > 1 for dim in period.dims if dim not in clock.dims)
-    return own_dimension or (period.name == "step" and clock.standard_name != "time")
+    own_sizes = [field.sizes[dim] for dim in period.dims if dim not in clock.dims]
+    if max(own_sizes, default=0) > 1 or (period.name == "step" and clock.standard_name != "time"):
+        return True
+    if has_start or "valid" in clock.description:
+        return False
+    return bool(own_sizes) or (not period.dims and clock.standard_name != "time")
 
 
 def _unit_seconds(unit: str) -> float:
