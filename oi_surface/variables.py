@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
-from oi_surface.arrays import Bools, Floats
 from oi_surface.units import EVERYDAY, ZERO_CELSIUS, Unit
+
+if TYPE_CHECKING:  # a config is checked without NumPy, which is slow to import
+    from oi_surface.arrays import Bools, Floats
 
 NO_LIMIT = 1e30  # `qc.gross` must be finite, since configs are stored as JSON
 LARGEST_GAIN = 4.0  # a shift adds at most this many times the amount that is there
@@ -51,22 +51,28 @@ class Variable:
         """The unit that people read on a map or in a table, and its label."""
         return EVERYDAY.get(self.quantity, (self.own_units, Unit()))
 
-    def shift(self, value: Floats, change: Floats) -> Floats:
+    def shift(self, value: "Floats", change: "Floats") -> "Floats":
         """The part of a `change`, such as an offset or the effect of height, that applies to each value.
 
         That is all of it, except for an amount. There the change fades with the amount, so that none stays none.
         """
+        import numpy as np
+
         if not self.is_amount:
             return change
         amount = np.maximum(value, 0)
         return np.clip(change, -amount, LARGEST_GAIN * amount)
 
-    def is_none(self, *values: Floats) -> Bools:
+    def is_none(self, *values: "Floats") -> "Bools":
         """Where all these values are at the lower bound, or a trace above it."""
+        import numpy as np
+
         return np.asarray(np.maximum.reduce(values) <= self.bounds[0] + self.trace)
 
-    def scale(self, values: Floats) -> float:
+    def scale(self, values: "Floats") -> float:
         """What a rounding error is measured by: 1 in SI units, and the size of the values in a user's own unit."""
+        import numpy as np
+
         sizes = np.abs(values[np.isfinite(values) & (values != 0)]) if self.own_units else ()
         return float(np.median(sizes)) if len(sizes) else 1.0
 

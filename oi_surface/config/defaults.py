@@ -21,7 +21,7 @@ ESTIMATED_KEYS = {
     "errors.background": "sigma_b",
     "errors.observation": "sigma_o",
     **{f"errors.{name}": name for name in ("growth", "growth_offset")},
-    **{f"correlation.{name}": name for name in ("model", "length_km", "vertical_m", "front")},
+    **{f"correlation.{name}": name for name in ("model", "length_km", "vertical_m", "front", "anisotropy")},
 }
 SNOW_KEYS = ("snow.thinnest_m", "snow.cover.error")  # their effect depends on whether the errors grow
 # These are on by default, and need the model's altitude or land fraction.

@@ -49,6 +49,7 @@ class RelatedConfig(Section):
 class MemoryConfig(FileSection):
     path: v.FilePath | None = None
     correct: Annotated[tuple[str, ...], BeforeValidator(v.listed)] = ()
+    carry: bool = False
 
     @field_validator("path")
     @classmethod
@@ -60,12 +61,20 @@ class MemoryConfig(FileSection):
         return path
 
 
+class Anisotropy(Section):
+    """The correlation reaches √ratio times further along the direction, and √ratio times less far across it."""
+
+    ratio: Annotated[v.Number, Field(ge=1, le=100)]
+    direction: Annotated[v.Number, Field(ge=-360, le=360)]  # degrees clockwise from north
+
+
 class CorrelationConfig(Section):
     model: Annotated[str, v.one_of(MODELS)]
     length_km: v.Positive
     vertical_m: v.Positive | None
     land_sea: v.LandSea = "mask"
     front: v.Positive | None = None
+    anisotropy: Anisotropy | None = None
 
 
 class QCConfig(Section):

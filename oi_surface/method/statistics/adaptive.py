@@ -11,70 +11,122 @@ from typing import Any
 
 import numpy as np
 
-from oi_surface.arrays import Bools, Floats, Ints
-from oi_surface.config.defaults import NEEDED_KEYS
+from oi_surface.arrays import Bools
+from oi_surface.config.defaults import ESTIMATED_KEYS, NEEDED_KEYS
+from oi_surface.config.method_keys import Anisotropy
 from oi_surface.config.settings import Estimation, Settings
-from oi_surface.method.checks.check import JUDGED_SOURCE_SIZE
 from oi_surface.method.stations import Stations
+from oi_surface.method.statistics import fit_sample
+from oi_surface.method.statistics.constants import TUNED
 from oi_surface.method.statistics.covariance import Covariance
-from oi_surface.method.statistics.likelihood import BLOCK_STATIONS, Prior, compact_blocks, cost, fit
+from oi_surface.method.statistics.likelihood import Prior, cost, direction_priors, fit, with_direction
+from oi_surface.method.statistics.trend import typical_size
 from oi_surface.solver.models import MODELS
-from oi_surface.solver.tree import compact_order
 from oi_surface.variables import Variable
 
 logger = logging.getLogger(__name__)
 
-LEAST_STATIONS = 10
-MOST_STATIONS = 4 * BLOCK_STATIONS  # a larger network is fitted on a sample
-ERROR_WIDTH, SCALE_WIDTH, GROWTH_WIDTH = 1.5, 0.7, 0.15  # of the prior; the first two are of logarithms
-SMALLEST_ERROR = 0.1  # times the centre: on a calm day the checks must not reject the last digit
-SET_ASIDE = 4.0  # standard deviations from what the neighbours say; larger misfits would inflate σo
-SET_ASIDE_AMOUNT = 7.0  # the same where errors grow, since true misfits of snow and rain have long tails
-NEIGHBOURS, SMALL_PATCH = 3, 40  # snow at fewer stations is fitted together with their bare neighbours
-SMOOTHER_MODELS, MODEL_PRICE = ("soar", "gaussian"), 2.0  # the price is in the logarithm of the likelihood
-WRONG_ALONE = 6.0  # a source is wrong if its departures are this many times those that the prior expects,
-WRONG_BESIDE_OTHERS = (1.5, 3.0)  # or the first many times those, and the second many times another source's
+BY_SMOOTHNESS = ("exponential", "soar", "gaussian")
+SCALES = ("length_km", "vertical_m", "front")
 UNEXPECTED_SIZE = (0.4, 2.0)  # without `adaptive`, departures outside these times the assumed get a warning
 
 
-def statistics_for(stations: Stations, stated: Covariance, settings: Settings) -> Covariance:
-    """The statistics of this cycle: those that the config states, or with `adaptive` those that fit."""
+def statistics_for(
+    stations: Stations, stated: Covariance, settings: Settings, previous: Mapping[str, Any] | None = None
+) -> Covariance:
+    """The statistics of this cycle: those that the config states, or with `adaptive` those that fit.
+
+    `previous` is what `estimated` gave in the last cycle, if this one is to stay near it.
+    """
+    if stated.trend:
+        stated.trend.warn_of_stations(stations.take(stations.used))
     if settings.estimation:
-        return adapt(stations, stated, settings.variable, settings.estimation)
+        return adapt(stations, stated, settings.variable, settings.estimation, previous)
     _warn_if_unexpected(stations, stated, settings.variable)
     return stated
 
 
-def adapt(stations: Stations, stated: Covariance, variable: Variable, estimation: Estimation) -> Covariance:
-    """The statistics that fit the used rows of `stations`. With too few of them, they stay as `stated`."""
-    too_few = stations.used.sum() < LEAST_STATIONS
-    if too_few and (variable.has_default_errors or not NEEDED_KEYS & estimation.open_keys):
-        return stated
+def estimated(covariance: Covariance) -> dict[str, Any]:
+    """What `adaptive` estimates, as plain values for the `previous` of a later cycle."""
+    values = {name: getattr(covariance, name) for name in ESTIMATED_KEYS.values()}
+    return values | {"anisotropy": covariance.anisotropy and dict(covariance.anisotropy)}
+
+
+def adapt(
+    stations: Stations,
+    stated: Covariance,
+    variable: Variable,
+    estimation: Estimation,
+    previous: Mapping[str, Any] | None = None,
+) -> Covariance:
+    """The statistics that fit the used rows of `stations`. With too few, they stay as `previous` or as `stated`."""
+    too_few = stations.used.sum() < TUNED.least_stations
     informative = is_informative(stations, variable)
     sample, bare = (_canonical(stations.take(stations.used & rows)) for rows in (informative, ~informative))
     centre = starting_values(sample, stated, variable, estimation.start)
-    sample = sample.take(~_of_wrong_source(sample, centre, variable))
-    if not len(sample) or too_few:
-        return centre
+    last = _carried(centre, previous, variable, estimation) if previous else None
+    sample = sample.take(~fit_sample.of_wrong_source(sample, centre, variable))
+    if too_few:
+        has_numbers = variable.has_default_errors or not NEEDED_KEYS & estimation.open_keys
+        suits = has_numbers and not (stated.trend and stated.trend.stands_alone)
+        return last or (stated if suits else centre)
 
-    blocks = _sampled_blocks(sample)
+    blocks = fit_sample.sampled_blocks(sample) if len(sample) else []
     if variable.snowpack and len(bare):
-        blocks = [_without_lone_snow(block, sample, bare, variable) for block in blocks]
-    size = max(_guarded_size(centre.normalised_departure(Stations.joined(blocks))), SMALLEST_ERROR)
+        blocks = [fit_sample.without_lone_snow(block, sample, bare, variable) for block in blocks]
+    if not any(map(len, blocks)):
+        return last or centre
+    size = fit_sample.guarded_size(centre.normalised_departure(Stations.joined(blocks)))
     start = replace(centre, sigma_b=size * centre.sigma_b, sigma_o=size * centre.sigma_o)
-    blocks = [_without_gross_errors(block, start) for block in blocks if len(block)]
+    blocks = [fit_sample.without_gross_errors(block, start) for block in blocks if len(block)]
     if not (blocks := [block for block in blocks if len(block)]):
-        return centre
-    if len(bare) and len(sample) < SMALL_PATCH:  # they show how suddenly the snow can end
-        near = _neighbours(blocks[0], sample, bare)
-        blocks = [Stations.joined([blocks[0], bare.take(np.unique(near[near < len(bare)]))])]
-    best = _fitted(blocks, start, centre, variable)
-    # A smoother model takes over only if the departures clearly ask for it. Else σo would come out too small.
-    for model in SMOOTHER_MODELS if "correlation.model" in estimation.open_keys else ():
-        other = _fitted(blocks, best.with_model(model), centre.with_model(model), variable)
-        if cost(blocks, other) + MODEL_PRICE > cost(blocks, best):
-            break
-        best = other
+        return last or centre
+    if len(bare) and len(sample) < TUNED.small_patch:
+        blocks = [fit_sample.with_bare_neighbours(blocks[0], sample, bare)]
+    return _likeliest(blocks, last or start, centre, last, variable, estimation.open_keys)
+
+
+def _likeliest(
+    blocks: list[Stations],
+    start: Covariance,
+    centre: Covariance,
+    last: Covariance | None,
+    variable: Variable,
+    open_keys: frozenset[str],
+) -> Covariance:
+    """Fit the numbers. Then take up a direction, and another model, where the departures clearly ask for them."""
+
+    def priors(statistics: Covariance) -> dict[str, Prior]:
+        found = _priors(centre.with_model(statistics.model), last, variable)
+        return found | (shapes if statistics.anisotropy else {})
+
+    had_direction = bool(last and last.anisotropy)
+    shapes = (
+        direction_priors(last, TUNED.carried_width)
+        if last and had_direction
+        else direction_priors(centre, TUNED.direction_width)
+    )
+    may_turn = "correlation.anisotropy" in open_keys
+    best = replace(start, anisotropy=None) if may_turn else start
+    best = fit(blocks, best, priors(best))
+    if may_turn:
+        best = with_direction(
+            blocks, best, priors(best), shapes, TUNED.direction_price / (1 + 2 * had_direction)
+        )
+    if "correlation.model" not in open_keys:
+        return best
+    # A smoother model takes over only if it is clearly better. Else σo would come out too small.
+    first = BY_SMOOTHNESS.index(best.model)
+    for models, price in (
+        (BY_SMOOTHNESS[first + 1 :], TUNED.model_price),
+        (BY_SMOOTHNESS[:first][::-1], 0.0),
+    ):
+        for model in models:
+            other = best.with_model(model)
+            other = fit(blocks, other, priors(other))
+            if cost(blocks, other) + price > cost(blocks, best):
+                break
+            best = other
     return best
 
 
@@ -82,15 +134,35 @@ def starting_values(
     sample: Stations, stated: Covariance, variable: Variable, given: Mapping[str, Any]
 ) -> Covariance:
     """The `given` starting values. A variable of the user's own gets the rest from the size of its departures."""
-    values = given if variable.has_default_errors else _from_data(sample, variable, given) | dict(given)
+    values = (
+        given if variable.has_default_errors else _from_data(sample, stated, variable, given) | dict(given)
+    )
     start = replace(stated, **values)
+    if stated.trend and stated.trend.stands_alone:  # a trend has no fronts
+        start = replace(start, front=stated.front)
     return start if stated.vertical_m else replace(start, vertical_m=None)
+
+
+def _carried(
+    centre: Covariance, previous: Mapping[str, Any], variable: Variable, estimation: Estimation
+) -> Covariance:
+    """The last cycle's estimate, with only the terms and the model that the config still allows."""
+    values = {name: previous.get(name) for name in ("sigma_b", "sigma_o", "growth", *SCALES)}
+    values = {name: value for name, value in values.items() if None not in (value, getattr(centre, name))}
+    if variable.is_amount and not variable.has_default_errors:  # the size of today's rain is not yesterday's
+        values = {name: values[name] for name in SCALES[:2] if name in values}
+    if (shape := previous.get("anisotropy")) and (
+        centre.anisotropy or "correlation.anisotropy" in estimation.open_keys
+    ):
+        values["anisotropy"] = Anisotropy(**shape)
+    last = replace(centre, model=previous.get("model", centre.model), **values)
+    return last if "correlation.model" in estimation.open_keys else last.with_model(centre.model)
 
 
 def _warn_if_unexpected(stations: Stations, covariance: Covariance, variable: Variable) -> None:
     """Say so if the departures are far larger or smaller than the config assumes."""
     rows = stations.used & is_informative(stations, variable)
-    if rows.sum() >= LEAST_STATIONS:
+    if rows.sum() >= TUNED.least_stations:
         size = typical_size(covariance.normalised_departure(stations)[rows])
         if not UNEXPECTED_SIZE[0] <= size <= UNEXPECTED_SIZE[1]:
             words = "larger" if size > 1 else "smaller"
@@ -106,25 +178,18 @@ def is_informative(stations: Stations, variable: Variable) -> Bools:
     return ~variable.is_none(stations.value, stations.background)
 
 
-def typical_size(values: Floats) -> float:
-    """A standard deviation that gross errors do not change: from the 80th percentile, as if normal."""
-    return float(np.quantile(np.abs(values), 0.8) / 1.2816) if len(values) else 0.0
-
-
-def _guarded_size(z: Floats) -> float:
-    """`typical_size` of normalised values. A handful is filled up with ones, so that two errors cannot decide it."""
-    return typical_size(np.append(z, np.ones(max(LEAST_STATIONS + 1 - len(z), 0))))
-
-
-def _from_data(sample: Stations, variable: Variable, given: Mapping[str, Any]) -> dict[str, Any]:
-    size = typical_size(sample.departure) or float(np.abs(sample.departure).max(initial=0))
+def _from_data(
+    sample: Stations, stated: Covariance, variable: Variable, given: Mapping[str, Any]
+) -> dict[str, Any]:
+    departure = stated.detrended(sample)
+    size = typical_size(departure) or float(np.abs(departure).max(initial=0))
     size = size or variable.scale(sample.value)
     model, growth = (
         given.get("model", "exponential"),
         given.get("growth", 0.5 if variable.is_amount else None),
     )
     offset = given.get("growth_offset", size / 2)
-    amount = offset + (float(np.mean(sample.background.clip(min=0))) if len(sample) else 0.0)
+    amount = offset + (float(np.mean(stated.first_guess(sample).clip(min=0))) if len(sample) else 0.0)
     return {
         "sigma_b": 0.8 * size / amount ** (growth or 0),
         "sigma_o": 0.5 * size / amount ** (growth or 0),
@@ -137,99 +202,30 @@ def _from_data(sample: Stations, variable: Variable, given: Mapping[str, Any]) -
     }
 
 
-def _fitted(blocks: list[Stations], start: Covariance, centre: Covariance, variable: Variable) -> Covariance:
+def _priors(centre: Covariance, last: Covariance | None, variable: Variable) -> dict[str, Prior]:
+    """The prior of each number. Its limits are around `centre` even if its middle is `last`, so it cannot drift."""
     priors = {}
     for name in ("sigma_b", "sigma_o"):
         value = getattr(centre, name)
-        least = SMALLEST_ERROR * min(value, variable.starting_values.get(name, value))
-        priors[name] = Prior(least, 1000 * value, value, ERROR_WIDTH)
-    for name in ("length_km", "vertical_m", "front"):
+        least = TUNED.smallest_error * min(value, variable.starting_values.get(name, value))
+        priors[name] = Prior(least, 1000 * value, value, TUNED.error_width)
+    for name in SCALES:
         if value := getattr(centre, name):
-            priors[name] = Prior(value / 30, value * 10, value, SCALE_WIDTH)
+            priors[name] = Prior(value / 30, value * 10, value, TUNED.scale_width)
     if centre.growth is not None:
-        priors["growth"] = Prior(0.0, 1.0, centre.growth, GROWTH_WIDTH)
-    return fit(blocks, start, priors)
+        priors["growth"] = Prior(0.0, 1.0, centre.growth, TUNED.growth_width)
+    if last is None:
+        return priors
+    for name, prior in priors.items():
+        value = getattr(last.with_model(centre.model), name)
+        if value != prior.centre:  # σb keeps its width, to follow the weather
+            width = prior.width if name == "sigma_b" else min(prior.width, TUNED.carried_width)
+            priors[name] = prior._replace(centre=value, width=width)
+    step = last.length_km / TUNED.largest_change, last.length_km * TUNED.largest_change
+    low, high = np.clip(priors["length_km"][:2], *step)
+    return priors | {"length_km": priors["length_km"]._replace(low=low, high=high)}
 
 
 def _canonical(stations: Stations) -> Stations:
     """The rows in an order that does not depend on the order in which they came."""
     return stations.take(np.lexsort((stations.elevation, stations.value, stations.lon, stations.lat)))
-
-
-def _of_wrong_source(sample: Stations, centre: Covariance, variable: Variable) -> Bools:
-    """The rows of the sources whose departures are much larger than they can be, as with a wrong unit or time."""
-    z, wrong = np.abs(centre.normalised_departure(sample)), np.zeros(len(sample), bool)
-    judged = [rows for _, rows in sample.sources(~wrong) if len(rows) >= JUDGED_SOURCE_SIZE]
-    sizes = [float(np.median(z[rows])) / 0.6745 for rows in judged]
-    limit = max(WRONG_BESIDE_OTHERS[0], WRONG_BESIDE_OTHERS[1] * min(sizes, default=0))
-    # One snowfall can be any number of times the usual error.
-    alone = WRONG_ALONE * _room_for_error(centre, variable) if centre.growth is None else np.inf
-    for rows, size in zip(judged, sizes, strict=True):
-        wrong[rows] = size > limit or (size > alone and not _is_weather(sample.take(rows)))
-    return wrong
-
-
-def _is_weather(source: Stations) -> bool:
-    """Whether the departures have both signs and agree between neighbours, as those of a misplaced front do."""
-    departure = source.departure[compact_order(source.xyz, 2)]
-    rarer_sign = min((departure > 0).mean(), (departure < 0).mean())
-    pairs = departure[: len(departure) // 2 * 2].reshape(-1, 2)
-    return bool(rarer_sign >= 0.1 and typical_size(np.diff(pairs)) < np.median(np.abs(departure)))
-
-
-def _room_for_error(centre: Covariance, variable: Variable) -> float:
-    """How many times larger the variable's usual errors are than the centre's, which may be a poor guess."""
-    usual = variable.starting_values
-    if centre.error_field or not usual:
-        return 1.0
-    return max(
-        1.0, float(np.hypot(usual["sigma_b"], usual["sigma_o"]) / np.hypot(centre.sigma_b, centre.sigma_o))
-    )
-
-
-def _sampled_blocks(sample: Stations) -> list[Stations]:
-    """Blocks of at most MOST_STATIONS in all.
-
-    A large network gives three blocks that cover it evenly, for the long distances, and a few small groups of
-    close neighbours, for σo. So a dense city does not decide the statistics for the whole country.
-    """
-    if len(sample) <= MOST_STATIONS:
-        return compact_blocks(sample)
-    group = BLOCK_STATIONS // 4
-    order = compact_order(sample.xyz, group)
-    parts = np.array_split(order, len(order) // group)
-    close = [parts[number] for number in (2 * np.arange(4) + 1) * len(parts) // 8]
-    spacing = np.concatenate(
-        [np.full(len(part), np.ptp(sample.xyz[:, part], axis=1).max() + 1e-3) for part in parts]
-    )
-    marks = np.linspace(0, spacing.sum(), MOST_STATIONS - BLOCK_STATIONS, endpoint=False)
-    spread = np.setdiff1d(order[np.searchsorted(np.cumsum(spacing), marks)], np.concatenate(close))
-    return [*compact_blocks(sample.take(spread)), *map(sample.take, close)]
-
-
-def _without_gross_errors(block: Stations, covariance: Covariance) -> Stations:
-    """Set aside, worst first, what is far from the analysis of the block's other stations."""
-    inverse = np.linalg.inv(covariance.matrix(block))
-    mu, kept = inverse @ block.departure, np.ones(len(block), bool)
-    deviations = SET_ASIDE if covariance.growth is None else SET_ASIDE_AMOUNT
-    while kept.any():
-        z = np.where(kept, np.abs(mu) / np.sqrt(np.maximum(inverse.diagonal(), 1e-300)), 0)
-        limit = deviations * max(_guarded_size(z[kept]), SMALLEST_ERROR)
-        if z[worst := z.argmax()] <= limit:
-            break
-        column = inverse[:, worst] / inverse[worst, worst]
-        mu, inverse, kept[worst] = mu - column * mu[worst], inverse - np.outer(column, inverse[worst]), False
-    return block.take(kept)
-
-
-def _without_lone_snow(block: Stations, snowy: Stations, bare: Stations, variable: Variable) -> Stations:
-    """Set aside the snow that neither the background nor a neighbour has. On a day without snow it would be all."""
-    alone = (_neighbours(block, snowy, bare) < len(bare)).sum(axis=1) >= NEIGHBOURS
-    return block.take(~alone | (block.background > variable.trace))
-
-
-def _neighbours(block: Stations, snowy: Stations, bare: Stations) -> Ints:
-    """For each station of the block, itself and its nearest neighbours, as rows of `bare` followed by `snowy`."""
-    xyz = np.hstack([bare.xyz, snowy.xyz])
-    count = min(NEIGHBOURS + 1, xyz.shape[1])
-    return np.argpartition(-block.xyz.T @ xyz, count - 1, axis=1)[:, :count]

@@ -1,48 +1,35 @@
 """The error statistics B and R. A config states them, `tune` fits them, and `adaptive` fits them in each cycle.
 
-    Bᵢⱼ = (aᵢ · aⱼ) × ρ(rᵢⱼ / L) × exp(−½ |fᵢ − fⱼ|²)
+    Bᵢⱼ = (aᵢ · aⱼ) × ρ(rᵢⱼ / L) × exp(−½ |fᵢ − fⱼ|²) + the trend's Fᵢ · Fⱼ
     Rᵢⱼ = σoᵢ σoⱼ [(1 − share) δᵢⱼ + share × exp(−½ rᵢⱼ² / length²)]
 
 The amplitude a is σb, or a vector with an ensemble or related variables. The features f are height, land fraction
 and the background itself, each divided by its scale. The share is 0 unless the source's errors are correlated.
+With an anisotropy, r is the distance on a map that is squeezed along one direction and stretched across it.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from oi_surface.arrays import Floats, Ints
-from oi_surface.config.method_keys import CorrelatedErrors, RelatedConfig
+from oi_surface.config.method_keys import Anisotropy, CorrelatedErrors, RelatedConfig
 from oi_surface.config.settings import Settings
+from oi_surface.errors import InputError
 from oi_surface.method.identity import same_station
 from oi_surface.method.stations import Stations
+from oi_surface.method.statistics.trend import Places, Trend, network_centre
 from oi_surface.solver.formula import UNRELATED, Correlation, Points, SharedError, covariance_matrix
 from oi_surface.solver.models import MODELS
+from oi_surface.solver.sphere import stretched
 from oi_surface.solver.system import System
 from oi_surface.solver.threads import parallel_map, slices
 
 LAND_THRESHOLD = 0.5  # with the mask, a point is land from this fraction on
 _ONE_STATION = Correlation(MODELS["gaussian"], 100.0)  # a feature, not the distance, keeps stations apart
-
-
-class Places(Protocol):
-    """What the covariance needs to know of grid points or stations."""
-
-    @property
-    def xyz(self) -> Floats: ...
-    @property
-    def background(self) -> Floats: ...
-    @property
-    def altitude(self) -> Floats | None: ...
-    @property
-    def land(self) -> Floats | None: ...
-    @property
-    def model_error(self) -> Floats | None: ...
-    @property
-    def perturbations(self) -> Floats | None: ...
 
 
 class CommonErrors(NamedTuple):
@@ -64,6 +51,7 @@ class Covariance:
     vertical_m: float | None = None
     land_sea: float | str = "none"
     front: float | None = None  # in the variable's unit, or with `growth` in its square root
+    anisotropy: Anisotropy | None = None
     error_field: str | None = None
     growth: float | None = None  # σb and σo are multiplied by (xb + growth_offset) to this power
     growth_offset: float = 0.05
@@ -71,6 +59,8 @@ class Covariance:
     ensemble_weight: float = 0.0
     correlated: Mapping[str, CorrelatedErrors] = field(default_factory=dict)  # by source
     related: tuple[RelatedConfig, ...] = ()
+    trend: Trend | None = None
+    centre: tuple[float, float] = (0.0, 0.0)  # of the network: where the anisotropy's direction is from north
 
     @classmethod
     def of(cls, settings: Settings) -> "Covariance":
@@ -87,6 +77,7 @@ class Covariance:
             ensemble_weight=settings.ensemble_weight,
             correlated=errors.correlated,
             related=settings.related,
+            trend=Trend.of(settings),
         )
 
     def without_absent_terms(self, stations: Stations) -> "Covariance":
@@ -94,6 +85,39 @@ class Covariance:
         vertical_m = None if np.isnan(stations.model_altitude).all() else self.vertical_m
         land_sea = "none" if np.isnan(stations.model_land_fraction).all() else self.land_sea
         return replace(self, vertical_m=vertical_m, land_sea=land_sea)
+
+    def among(self, stations: Stations) -> "Covariance":
+        """The same statistics, with the centre and the trend set up for the used rows of a cycle."""
+        if not stations.used.any():
+            if self.trend and self.trend.stands_alone:
+                raise InputError(
+                    "there is no background and no usable observation, so there is nothing to analyse; check the "
+                    "time, the positions and the units of the observations"
+                )
+            return replace(self, trend=None)
+        centre = network_centre(stations.xyz[:, stations.used])
+        trend = self.trend and self.trend.fitted(stations.take(stations.used), centre, self.sigma_b)
+        return replace(self, centre=centre, trend=trend)
+
+    def background(self, places: Places) -> Floats:
+        """xb: the model's, or without one the prior mean of the trend."""
+        return self.trend.background(places) if self.trend else places.background
+
+    def with_background(self, stations: Stations) -> Stations:
+        """The stations with the xb of `background`, and their departures from it."""
+        if not (self.trend and self.trend.stands_alone):
+            return stations
+        background = np.where(np.isnan(stations.model_value), np.nan, self.background(stations))
+        departure = np.where(
+            stations.related, stations.departure, stations.value - stations.bias - background
+        )
+        return replace(stations, background=background, departure=departure)
+
+    def first_guess(self, places: Places) -> Floats:
+        """What the front term compares and the errors grow with: xb, or without a model the trend's rough fit."""
+        if self.trend and self.trend.stands_alone:
+            return places.background + self.trend.rough_fit(places)
+        return places.background
 
     def settings(self) -> dict[str, dict[str, Any]]:
         """The sections `errors` and `correlation` of a config that has these statistics."""
@@ -107,7 +131,14 @@ class Covariance:
         if self.correlated:
             errors["correlated"] = {source: dict(terms) for source, terms in self.correlated.items()}
         keys = ("model", "length_km", "vertical_m", "land_sea", "front")
-        return {"errors": errors, "correlation": {key: getattr(self, key) for key in keys}}
+        direction = {"anisotropy": dict(self.anisotropy)} if self.anisotropy else {}
+        return {"errors": errors, "correlation": {key: getattr(self, key) for key in keys} | direction}
+
+    def reported(self, system: System | None) -> dict[str, dict[str, Any]]:
+        """The `settings`, and under `trend` the coefficients that the solved `system` gives."""
+        if not self.trend:
+            return self.settings()
+        return self.settings() | {"trend": self.trend.coefficients(system and system.coefficients)}
 
     def with_model(self, model: str) -> "Covariance":
         """Another correlation model, with the length at which it falls to one half at the same distance."""
@@ -120,11 +151,12 @@ class Covariance:
         return Correlation(MODELS[self.model], float(self.length_km))
 
     def points(self, places: Places, front_origin: float = 0.0) -> Points:
-        """The positions, features f and amplitudes a that the solver takes.
+        """The positions, features f, amplitudes a and trend F that the solver takes.
 
         Only differences of f count. So all the points of one calculation may share any `front_origin`.
         """
-        xyz, altitude, land, background = places.xyz, places.altitude, places.land, places.background
+        xyz, altitude, land = self._positions(places), places.altitude, places.land
+        background = self.first_guess(places) if self.front else places.background
         features = np.zeros((3, xyz.shape[1]), np.float32)
 
         def fill(part: slice) -> None:
@@ -138,7 +170,8 @@ class Covariance:
                 features[2, part] = (self.front_variable(background[part]) - front_origin) / self.front
 
         parallel_map(fill, slices(xyz.shape[1], 250_000))
-        return Points(xyz, features, np.require(self._amplitudes(places), float, ["C", "W"]))
+        points = Points(xyz, features, np.require(self._amplitudes(places), float, ["C", "W"]))
+        return points._replace(trend=self.trend.rows(places)) if self.trend else points
 
     def front_variable(self, background: Floats) -> Floats:
         """What the front term compares. With growing errors, 10 cm matter more on thin snow than on deep."""
@@ -151,7 +184,7 @@ class Covariance:
     def observation_error(self, stations: Stations) -> Floats:
         """σo at each station: its own, else its source's, else the general one, and then the height term."""
         stated = np.where(np.isnan(stations.own_error), stations.source_error, stations.own_error)
-        sigma_o = np.where(np.isnan(stated), self.sigma_o * self._grown(stations.background), stated)
+        sigma_o = np.where(np.isnan(stated), self.sigma_o * self._grown(stations), stated)
         if not self.height_error:
             return sigma_o
         return np.hypot(sigma_o, self.height_error * stations.above_model / 1000 * (stations.related == 0))
@@ -169,10 +202,13 @@ class Covariance:
         return CommonErrors(np.nan_to_num(share), np.where(rows, length_km, np.nan), group)
 
     def normalised_departure(self, stations: Stations) -> Floats:
-        """d / √(σb² + σo²), whose root mean square is 1 if the errors are true."""
-        return stations.departure / np.hypot(
-            self.background_error(stations), self.observation_error(stations)
-        )
+        """d / √(σb² + σo²), whose root mean square is 1 if the errors are true. d is less the trend."""
+        error = np.hypot(self.background_error(stations), self.observation_error(stations))
+        return self.detrended(stations) / error
+
+    def detrended(self, stations: Stations) -> Floats:
+        """The departures less the trend's rough fit."""
+        return stations.departure - self.trend.rough_fit(stations) if self.trend else stations.departure
 
     def system(self, stations: Stations) -> System:
         """(H B Hᵀ + R) μ = d for these stations, of which there must be at least one."""
@@ -195,14 +231,19 @@ class Covariance:
         """What the errors grow with."""
         return np.maximum(background, 0, dtype=float) + self.growth_offset
 
-    def _grown(self, background: Floats) -> Floats | float:
-        return self.amount(background) ** self.growth if self.growth else 1.0
+    def _grown(self, places: Places) -> Floats | float:
+        return self.amount(self.first_guess(places)) ** self.growth if self.growth else 1.0
+
+    def _positions(self, places: Places) -> Floats:
+        if not self.anisotropy:
+            return places.xyz
+        return stretched(places.xyz, *self.centre, self.anisotropy.ratio, self.anisotropy.direction)
 
     def _amplitudes(self, places: Places) -> Floats:
         """a, with a row for each term. With an ensemble it is [√(1 − w) σb, √w x′₁ / √(M − 1), …]."""
         size = places.xyz.shape[1]
         field_value = places.model_error if self.error_field and places.model_error is not None else 1.0
-        sigma_b = np.broadcast_to(self.sigma_b * self._grown(places.background) * field_value, size)
+        sigma_b = np.broadcast_to(self.sigma_b * self._grown(places) * field_value, size)
         members, weight = places.perturbations, self.ensemble_weight
         if members is None or not len(members) or not weight:
             terms = sigma_b[None]
@@ -231,7 +272,8 @@ class Covariance:
         def add(correlation: Correlation, loading: Floats, feature: Floats | float = 0.0) -> None:
             features = np.zeros((3, len(stations)), np.float32)
             features[0] = feature
-            shared.append(SharedError(correlation, Points(stations.xyz, features, (loading * sigma_o)[None])))
+            points = Points(self._positions(stations), features, (loading * sigma_o)[None])
+            shared.append(SharedError(correlation, points))
             remaining[:] -= loading**2
 
         common = self.common_errors(stations)

@@ -4,17 +4,19 @@
 
 The sum is over blocks of neighbouring stations, each taken as independent of the others. J is minimised by
 Newton's method, with the average information ½ (∂A/∂θₖ μ)ᵀ A⁻¹ (∂A/∂θₗ μ) for its second derivatives. That needs
-about five steps. `adaptive` and `tune` both fit in this way.
+about five steps. A trend is part of A, with a coefficient for each block.
+`adaptive` and `tune` both fit in this way.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from oi_surface.arrays import Floats
+from oi_surface.config.method_keys import Anisotropy
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.solver.cholesky import cholesky, last_rows_of_inverse
@@ -26,7 +28,10 @@ MOST_STEPS = 15
 LARGEST_STEP = 1.0  # of θ
 SMALLEST_GAIN = 0.1  # in J; a gain of 0.5 is one standard error of a parameter
 _DIFFERENCE = 0.01  # of θ, for ∂A/∂θ; far above the rounding of the single-precision features
-_LINEAR = ("growth",)  # θ is the parameter itself for these, and its logarithm for the others
+# An anisotropy is fitted as the two parts of ln(ratio) × exp(2 i direction), which are 0 for a round correlation.
+STRETCHES = ("stretch_north", "stretch_northeast")
+LARGEST_STRETCH = 3.0  # of each part
+_LINEAR = ("growth", *STRETCHES)  # θ is the parameter itself for these, and its logarithm for the others
 
 
 class Prior(NamedTuple):
@@ -73,7 +78,7 @@ def fit(
     start
         Where the search begins. A parameter that has no prior keeps this value.
     priors
-        The parameters to fit, by their names in `Covariance`.
+        The parameters to fit, by their names in `Covariance` or in STRETCHES.
     variance_weight
         The likelihood mostly sees differences between neighbours, which a larger σb with a longer L explains as
         well. But the background check divides by σb² + σo². So J gains this weight, for each departure, times
@@ -83,7 +88,7 @@ def fit(
     low, high, centre = (_to_theta(names, [prior[part] for prior in priors.values()]) for part in range(3))
     precision = np.array([prior.width for prior in priors.values()]) ** -2.0
 
-    amount = float(np.mean(np.concatenate([start.amount(block.background) for block in blocks])))
+    amount = float(np.mean(np.concatenate([start.amount(start.first_guess(block)) for block in blocks])))
 
     def at_usual_amount(covariance: Covariance, sign: int) -> Covariance:
         """θ holds the errors at the usual amount, so that a change of the growth leaves them there, in any unit."""
@@ -96,7 +101,7 @@ def fit(
         values = {
             name: float(t if name in _LINEAR else np.exp(t)) for name, t in zip(names, theta, strict=True)
         }
-        return at_usual_amount(replace(start, **values), -1)  # type: ignore[arg-type]
+        return at_usual_amount(with_parameters(start, values), -1)
 
     def evaluate(theta: Floats) -> tuple[float, Floats, Floats]:
         nudged = [at(theta + step) for step in _DIFFERENCE * np.eye(len(names))]
@@ -113,7 +118,7 @@ def fit(
             terms.curvature + np.diag(precision + 1e-3) + weight * np.outer(along, along),
         )
 
-    theta = _to_theta(names, [getattr(at_usual_amount(start, 1), name) for name in names]).clip(low, high)
+    theta = _to_theta(names, [parameter(at_usual_amount(start, 1), name) for name in names]).clip(low, high)
     (value, slope, curvature), damping = evaluate(theta), 0.0
     for _ in range(MOST_STEPS):
         free = ~((theta <= low) & (slope > 0) | (theta >= high) & (slope < 0))
@@ -130,6 +135,49 @@ def fit(
     return at(theta)
 
 
+def with_direction(
+    blocks: Sequence[Stations],
+    isotropic: Covariance,
+    priors: Mapping[str, Prior],
+    shapes: Mapping[str, Prior],
+    price: float,
+    variance_weight: float = 0.0,
+) -> Covariance:
+    """The fit with an anisotropy, if that lowers J by more than the `price`, and else the `isotropic` fit."""
+    plain = cost(blocks, isotropic)
+    turned = fit(blocks, isotropic, shapes)  # most cycles end after this cheap fit of the shape alone
+    if cost(blocks, turned) > plain - price / 5:
+        return isotropic
+    turned = fit(blocks, turned, {**priors, **shapes}, variance_weight)
+    return turned if cost(blocks, turned) < plain - price else isotropic
+
+
+def parameter(covariance: Covariance, name: str) -> float:
+    """The value of a parameter that can be fitted."""
+    if name not in STRETCHES:
+        return float(getattr(covariance, name))
+    shape = covariance.anisotropy
+    stretch = np.log(shape.ratio) * np.exp(2j * np.radians(shape.direction)) if shape else 0j
+    return float((stretch.real, stretch.imag)[STRETCHES.index(name)])
+
+
+def with_parameters(covariance: Covariance, values: Mapping[str, float]) -> Covariance:
+    """The statistics with these values of `parameter`."""
+    changes: dict[str, Any] = dict(values)
+    if STRETCHES[0] in changes:
+        stretch = complex(*map(changes.pop, STRETCHES))
+        direction = float(np.degrees(np.angle(stretch)) / 2 % 180)
+        changes["anisotropy"] = Anisotropy(ratio=float(np.exp(abs(stretch))), direction=direction)
+    return replace(covariance, **changes)
+
+
+def direction_priors(centre: Covariance, width: float) -> dict[str, Prior]:
+    """The priors that let `fit` find an anisotropy, around that of `centre`."""
+    return {
+        name: Prior(-LARGEST_STRETCH, LARGEST_STRETCH, parameter(centre, name), width) for name in STRETCHES
+    }
+
+
 def _to_theta(names: Sequence[str], values: Sequence[float]) -> Floats:
     return np.array([v if name in _LINEAR else np.log(v) for name, v in zip(names, values, strict=True)])
 
@@ -142,7 +190,9 @@ def _terms(blocks: Sequence[Stations], covariance: Covariance, nudged: Sequence[
 
 def _block_terms(covariance: Covariance, nudged: Sequence[Covariance], block: Stations) -> _Terms:
     matrix, departure = covariance.matrix(block), block.departure
-    variance = matrix.diagonal()
+    variance, detrended = matrix.diagonal(), covariance.detrended(block)
+    if covariance.trend:
+        variance = variance - (covariance.trend.rows(block) ** 2).sum(axis=0)
     factor = cholesky(np.tril(matrix + np.diag(1e-8 * variance)))
     whitening = last_rows_of_inverse(factor, len(factor))
     inverse = whitening.T @ whitening
@@ -158,6 +208,6 @@ def _block_terms(covariance: Covariance, nudged: Sequence[Covariance], block: St
         cost=float(departure @ mu / 2 + np.log(factor.diagonal()).sum()),
         slope=(traces - images @ mu) / 2,
         curvature=images @ inverse @ images.T / 2,
-        squares=float((departure**2 / variance).sum()),
-        squares_slope=-diagonals @ (departure / variance) ** 2,
+        squares=float((detrended**2 / variance).sum()),
+        squares_slope=-diagonals @ (detrended / variance) ** 2,
     )

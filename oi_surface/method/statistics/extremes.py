@@ -1,0 +1,41 @@
+"""True extremes of an amount such as rain, which no normal distribution allows for.
+
+A shower can be ten standard deviations from the analysis of the other gauges. So with `adaptive`, a value that the
+nearest stations support is neither set aside in the fit nor rejected by the OI check.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from oi_surface.config.settings import Settings
+from oi_surface.method.stations import Stations, filled
+from oi_surface.method.statistics.constants import TUNED
+
+
+def with_support(stations: Stations, settings: Settings) -> Stations:
+    """Mark the values that are `supported`: not below all their neighbours, and not far above them."""
+    variable, rows = settings.variable, np.flatnonzero(stations.used)
+    if (
+        not (settings.estimation and variable.is_amount)
+        or variable.snowpack
+        or len(rows) < TUNED.least_stations
+    ):
+        return stations
+    from scipy.spatial import KDTree
+
+    rows = rows[np.lexsort((stations.value[rows], stations.lon[rows], stations.lat[rows]))]
+    value, xyz = stations.value[rows], stations.xyz[:, rows].T
+    near = np.asarray(KDTree(xyz).query(xyz, min(TUNED.supporting_neighbours + 1, len(rows)))[1])
+    around = value[np.where(near == np.arange(len(rows))[:, None], near[:, -1:], near)]
+    wet = np.sort(value[value > 0])
+    usual = wet[(len(wet) - 1) // 2] if len(wet) > 1 else 0.0  # showers elsewhere support a shower here
+    low, high = around.min(axis=1), np.maximum(around.max(axis=1), usual)
+    alone = value > high + TUNED.supported_excess * (high - low)
+
+    # Wrong values can be neighbours by chance. So if most of the extremes stand alone, none of them is believed.
+    first, last = np.quantile(value, [0.2, 0.8])
+    last = max(last, usual)
+    extreme = value > last + 2 * TUNED.supported_excess * (last - first)
+    doubted = extreme & (2 * (alone & extreme).sum() > extreme.sum())
+    return replace(stations, supported=filled(stations.supported, rows, (value >= low) & ~alone & ~doubted))
