@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from oi_surface.cycle.result import Result
     from oi_surface.errors import ConfigError, InputError, OIError, OutputError, TooFewObservationsError
     from oi_surface.io.stations.reading import read_observations
+    from oi_surface.soil import soil
 
 __version__ = "0.2.0"
 
@@ -25,6 +26,7 @@ __all__ = [
     "open_background",
     "read_observations",
     "run",
+    "soil",
     "tune",
     "verify",
 ]
@@ -36,6 +38,8 @@ if not TYPE_CHECKING:
             raise AttributeError(
                 f"module 'oi_surface' has no attribute {name!r}; it has {', '.join(__all__)}"
             )
+        if name == "soil":  # a package that can be called
+            return import_module("oi_surface.soil")
         return getattr(
             import_module("oi_surface.errors" if name.endswith("Error") else "oi_surface.api"), name
         )

@@ -113,7 +113,9 @@ def analyse(
                 observations, variable, settings.qc.gross, settings.observations, settings.trend
             )
             fields = (names.altitude, names.land_fraction, names.lake_fraction)
-            terrain = None if target is None else extract_terrain(target, *fields)
+            terrain = (
+                None if target is None else extract_terrain(target, *fields, settings.trend, names.units)
+            )
             model = model or blank_background(settings, [table], terrain)
             members = [ensemble] if isinstance(ensemble, xr.Dataset) else ensemble
             inputs = Inputs(

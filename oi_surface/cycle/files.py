@@ -288,4 +288,6 @@ def read_target(config: Config) -> Terrain | None:
     if target.path is None:
         return None
     with FILE_LOCK, open_fields(target.path.at(config.time)) as dataset:
-        return extract_terrain(dataset, target.altitude, target.land_fraction, target.lake_fraction)
+        return extract_terrain(
+            dataset, target.altitude, target.land_fraction, target.lake_fraction, config.trend, target.units
+        )

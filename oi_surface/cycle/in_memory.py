@@ -103,11 +103,12 @@ def analyse_observations(
         tables += related_stations(inputs.related, config.variable, time)
         place = _placing(guess, inputs, config)
         stations = place(Stations.joined(tables))
+        place = replace(place, neighbours=stations)
     _warn_of_unknown_sources(stations, config)
     return (
         guess,
-        replace(place, neighbours=stations),
-        analyse_stations(stations, config.settings, time, inputs.lists, inputs.memory, clock),
+        place,
+        analyse_stations(stations, config.settings, time, inputs.lists, inputs.memory, clock, place),
     )
 
 

@@ -15,7 +15,7 @@ from oi_surface.method.checks.check import Screening
 from oi_surface.method.checks.sequence import StationLists, admit, admit_added, run_checks
 from oi_surface.method.checks.thinning import merge_superobs
 from oi_surface.method.left_out import Estimates, estimates
-from oi_surface.method.memory.past import recall
+from oi_surface.method.memory.past import AddModel, recall
 from oi_surface.method.operator import add_background
 from oi_surface.method.snow.cover import with_cover_error
 from oi_surface.method.stations import Stations
@@ -33,6 +33,7 @@ class StationAnalysis:
     weights: Weights
     estimates: Estimates
     memory: pd.DataFrame | None  # for the next cycle
+    usual: pd.DataFrame | None  # the stations that usually report at this hour, if the memory knows them
 
 
 def analyse_stations(
@@ -42,6 +43,7 @@ def analyse_stations(
     lists: StationLists,
     memory: pd.DataFrame | None = None,
     clock: Stopwatch | None = None,
+    add_model: AddModel | None = None,
 ) -> StationAnalysis:
     """Check one cycle's observations, and solve for their weights.
 
@@ -54,6 +56,8 @@ def analyse_stations(
         The analysis time, which may be unknown if there is no memory.
     memory
         The memory of an earlier cycle. It is used if the config has the section `memory`.
+    add_model
+        Gives other places the model's values. `memory.carry` needs it for the stations that are silent.
     """
     clock, merged_km = clock or Stopwatch(), settings.selection.superob_km
     with clock.stage("departures"):
@@ -63,7 +67,7 @@ def analyse_stations(
 
     with clock.stage("checks"):
         past = recall(memory, stations, settings, time)
-        stations = past.corrected(stations)
+        stations = past.stations
         covariance = statistics_for(stations, Covariance.of(settings).without_absent_terms(rows), settings)
         checked = run_checks(Screening(stations, covariance, settings, past))
         merged, mean_row = merge_superobs(checked.stations, covariance, merged_km)
@@ -71,9 +75,10 @@ def analyse_stations(
 
     with clock.stage("solve"):
         weights = solve(rows, covariance, settings, checked.system if len(rows) == len(stations) else None)
+        weights, past = checked.past.carrying(weights, rows, lists, add_model)
         found = estimates(rows, weights, mean_row, merged_km)
         own = slice(len(stations))
-        memory = past.learnt(
+        learnt = past.learn(
             checked.stations, covariance, found.leave_one_out[own], found.leave_one_out_error[own]
         )
-    return StationAnalysis(rows, weights, found, memory)
+    return StationAnalysis(rows, weights, found, learnt.memory, learnt.usual)

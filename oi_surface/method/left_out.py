@@ -1,5 +1,6 @@
 """The analysis at each station, and the analysis that is made without anything of that station."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,11 @@ class Estimates(NamedTuple):
 
 def estimates(stations: Stations, weights: Weights, mean_row: Ints, merged_km: float | None) -> Estimates:
     """The estimates at all rows. `mean_row` has the super-observation of each merged row, in order."""
+    if weights.carried:  # what is carried knows of every station, so it is in no left-out value
+        found = estimates(stations, replace(weights, carried=None), mean_row, merged_km)
+        return found._replace(
+            analysis=stations.background + weights.at_stations(stations, with_error=False)[0]
+        )
     used, background = stations.used, stations.background
     merged = stations.has_reason("superob")
     unused = ~used & ~merged

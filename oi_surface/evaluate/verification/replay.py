@@ -171,5 +171,10 @@ def _check_what_is_lacking(table: pd.DataFrame, config: Config) -> None:
     if config.related and not is_related(table).any():
         lacking["related"] = "the rows of the other variable"
     lacking |= {f"trend: {name}": "that column" for name in config.trend if TREND_COLUMN + name not in table}
+    if config.memory and config.memory.carry:
+        logger.warning(
+            "the tables lack the model at silent stations, so the scores of the analysis leave out the field that "
+            "`memory.carry` adds; those of leave-one-out are as in the cycle"
+        )
     for key, what in lacking.items():
         logger.warning("the tables lack %s, so `%s` has no effect here", what, key)
