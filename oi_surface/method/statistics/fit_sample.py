@@ -1,4 +1,4 @@
-"""The stations that `adaptive` is fitted to. What is wrong is set aside, so that the fit does not learn to accept it."""
+"""The stations that `adaptive` is fitted to. What is wrong is set aside, or the fit would learn to accept it."""
 
 import numpy as np
 
