@@ -1,7 +1,7 @@
 """Trying settings without harm to what the operational cycles have written."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,15 +14,15 @@ from oi_surface.config.yaml_text import parse_yaml, read_text
 from oi_surface.errors import ConfigError
 
 
-def on_trial(configs: Sequence[Config], folder: Path) -> list[Config]:
-    """The configs with every output in `folder`. What one cycle reads of another is looked for there first.
+def trial_places(
+    folder: Path, written: Sequence[PathTemplate], read: Sequence[PathTemplate]
+) -> Callable[[PathTemplate], PathTemplate]:
+    """A function that gives each of these files its place in the trial's folder.
 
     A file keeps its name, the folders that depend on the time, and as many more as tell it from the others.
     """
     folder = folder.expanduser().absolute()
-    written = [path for config in configs for path in config.output.templates(config.memory).values()]
-    related = [entry.feedback for config in configs for entry in config.related if entry.feedback]
-    series = {path.series for path in (*written, *related)}
+    series = {path.series for path in (*written, *read)}
 
     def inside(path: PathTemplate) -> PathTemplate:
         own = path.series
@@ -33,6 +33,15 @@ def on_trial(configs: Sequence[Config], folder: Path) -> list[Config]:
         if _real(moved) in set(map(_real, written)):
             raise ConfigError(f"--trial {folder}: the trial would overwrite {path}; give a folder of its own")
         return moved
+
+    return inside
+
+
+def on_trial(configs: Sequence[Config], folder: Path) -> list[Config]:
+    """The configs with every output in `folder`. What one cycle reads of another is looked for there first."""
+    written = [path for config in configs for path in config.output.templates(config.memory).values()]
+    related = [entry.feedback for config in configs for entry in config.related if entry.feedback]
+    series, inside = {path.series for path in (*written, *related)}, trial_places(folder, written, related)
 
     def shadowed(section: Any, key: str) -> Any:
         path = getattr(section, key, None)
