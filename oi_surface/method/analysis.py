@@ -81,4 +81,5 @@ def analyse_stations(
         learnt = past.learn(
             checked.stations, covariance, found.leave_one_out[own], found.leave_one_out_error[own]
         )
+        found.leave_one_out[own] -= past.owed(checked.stations, covariance)
     return StationAnalysis(rows, weights, found, learnt.memory, learnt.usual)

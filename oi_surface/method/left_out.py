@@ -7,16 +7,14 @@ import numpy as np
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.method.identity import same_station
+from oi_surface.method.patches import in_patches
 from oi_surface.method.stations import Kind, Stations, filled
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.weights import Weights
 from oi_surface.solver.formula import covariance_matrix
 from oi_surface.solver.sphere import chord_km
-from oi_surface.solver.threads import parallel_map, serial_blas, slices
-from oi_surface.solver.tree import compact_order
 
 SAME_PLACE_KM = 0.05
-PATCH_STATIONS, PATCH_ROWS = 96, 600  # a patch of stations is solved with this many of the nearest used rows
 
 
 class Estimates(NamedTuple):
@@ -59,20 +57,15 @@ def _without_related_rows(stations: Stations, covariance: Covariance, mean_row: 
 
     Those are the rows with its id, and those within `km`, which may be a mean that holds the station. With
     P = A⁻¹ and k the covariances of the station, the weights without a set S are P k − P[:, S] P[S, S]⁻¹ (P k)[S].
-    The change is local, so each patch of stations is solved with the rows nearest to it.
+    The change is local, so it is found in patches.
     """
     merged, used = stations.has_reason("superob"), np.flatnonzero(stations.used)
     station, is_related = same_station(stations), stations.kind == Kind.RELATED
     owner = filled(np.arange(len(stations)), merged, mean_row)[station]
     own = np.flatnonzero(~is_related & ~merged & np.isfinite(stations.background))
-    own = own[np.lexsort((stations.value[own], stations.lon[own], stations.lat[own]))]
-    own, change = own[compact_order(stations.xyz[:, own], PATCH_STATIONS)], np.zeros((2, len(stations)))
+    change = np.zeros((2, len(stations)))
 
-    def solve_patch(part: slice) -> None:
-        targets = own[part]
-        nearness = (stations.xyz[:, targets[::4]].T @ stations.xyz[:, used]).max(axis=0)
-        near = used[nearness >= np.sort(nearness)[-PATCH_ROWS:][0]]
-        near = np.union1d(near, used[np.isin(owner[used], owner[targets])])
+    def solve_patch(targets: Ints, near: Ints) -> None:
         rows = np.append(near, np.setdiff1d(targets, near))
         patch, size = stations.take(rows), len(near)
         matrix, points = covariance.matrix(patch), covariance.points(patch)
@@ -89,6 +82,5 @@ def _without_related_rows(stations: Stations, covariance: Covariance, mean_row: 
                     sign * w @ (k_own - 2 * matrix[row, :size]),
                 )
 
-    with serial_blas:
-        parallel_map(solve_patch, slices(len(own), PATCH_STATIONS))
+    in_patches(stations, own, used, solve_patch)
     return change

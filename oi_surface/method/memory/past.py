@@ -15,7 +15,7 @@ from oi_surface.method.checks.check import Expectation
 from oi_surface.method.checks.sequence import StationLists, admit_silent, without_sources
 from oi_surface.method.memory.carry import Rates, fading, stored_departures, with_silent
 from oi_surface.method.memory.network import attendance, jumped_sources
-from oi_surface.method.memory.offsets import measure_offsets
+from oi_surface.method.memory.offsets import measure_offsets, through_offsets
 from oi_surface.method.memory.records import Records
 from oi_surface.method.memory.table import Memory
 from oi_surface.method.reasons import FAILED
@@ -49,6 +49,10 @@ class Past:
     def learn(self, checked: Stations, covariance: Covariance, left_out: Floats, error: Floats) -> Learnt:
         """What this cycle adds, from the checked stations and the analysis without each of them."""
         return Learnt()
+
+    def owed(self, checked: Stations, covariance: Covariance) -> Floats:
+        """What each station's left-out analysis still owes to that station's earlier observations."""
+        return np.zeros(len(checked))
 
     def corrected(self, stations: Stations) -> Stations:  # until its caller has moved
         return self.stations
@@ -98,6 +102,10 @@ class Remembered(Past):
         return Learnt(
             memory.table(checked, columns | hours | departures, notes, records.variable.name), usual
         )
+
+    def owed(self, checked: Stations, covariance: Covariance) -> Floats:
+        records = self.records
+        return through_offsets(checked, records.has_offset, records.memory.record["own_offset"], covariance)
 
 
 def recall(table: pd.DataFrame | None, stations: Stations, settings: Settings, time: datetime | None) -> Past:

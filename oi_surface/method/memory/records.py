@@ -112,7 +112,12 @@ class Records:
         )
 
     def updated(
-        self, checked: Stations, unconfirmed: Bools, left_out: Floats, left_out_error: Floats, offset: Floats
+        self,
+        checked: Stations,
+        unconfirmed: Bools,
+        left_out: Floats,
+        left_out_error: Floats,
+        offsets: tuple[Floats, Floats],
     ) -> Columns:
         """The records for the next cycle.
 
@@ -124,8 +129,8 @@ class Records:
             The rows that are far from the background with no neighbours to judge them. Their misfit is not learnt.
         left_out, left_out_error
             The analysis at each station without it, and the standard deviation of the station's misfit to that.
-        offset
-            This cycle's estimate of the station's offset, and NaN if its source is not corrected.
+        offsets
+            This cycle's estimates, as `measure_offsets` gives them.
         """
         old, value, failed = self.memory.record, checked.value, checked.has_reason(*FAILED)
         misfit, usual, repeats = value - left_out, self._usual + self.bias, self._repeats
@@ -144,10 +149,13 @@ class Records:
             }
             return means | {name: np.where(rows, weight, old[name])}
 
+        offset, own = offsets
+        own = old["own_offset"] + np.nan_to_num(own - old["own_offset"]).clip(-reach, reach)
         new = faded(
             "weight",
             telling & ~unconfirmed & ~checked.has_reason("source"),
             misfit=(old["misfit"], usual + scaled * left_out_error),
+            own_offset=(old["own_offset"], own),
             scatter=(old["scatter"] ** 2, scaled**2),
             persistence=(old["persistence"], scaled * before),
         )

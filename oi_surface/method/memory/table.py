@@ -49,6 +49,7 @@ SINCE_FORMAT_2: dict[str, Any] = {
     "last_offset": 0.0,
     "last_change": np.nan,
     "last_passed": np.datetime64("NaT", "s"),  # the time of the last observation that passed the checks
+    "own_offset": 0.0,  # the offset less what its source shares; the anchors have one too
     "mean_departure": np.nan,
     "last_departure": np.nan,  # as observed, or as carried
     "hours": "00"
