@@ -16,11 +16,7 @@ from oi_surface.cli.cycle import run_configs
 from oi_surface.errors import InputError, OIError
 from oi_surface.io.files.atomic import stop_cleanly
 
-<<<<<<< ours
-SUBCOMMANDS = ("demo", "check", "obs", "batch", "soda", "tune", "verify", "report", "kalman")
-=======
-SUBCOMMANDS = ("demo", "obs", "batch", "soil", "soda", "tune", "verify", "report", "kalman")
->>>>>>> theirs
+SUBCOMMANDS = ("demo", "check", "obs", "batch", "soda", "soil", "tune", "verify", "report", "kalman")
 
 
 class _Subcommands(Mapping[str, click.Command]):
