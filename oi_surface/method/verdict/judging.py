@@ -1,7 +1,7 @@
 """The verdict on one cycle: a few findings, of which the worst decides."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 
@@ -37,6 +37,7 @@ class Evidence:
     guess: FirstGuess | None  # None if the background is gone
     sources: Sequence[Sequence[str]] = ()  # for each configured source, the names that its rows can have
     usual: pd.DataFrame | None = None  # the memory's stations of this hour, with the column `silent`
+    near_misses: Mapping[str, str] = field(default_factory=dict)  # by source: it has rows only at other hours
     why_none: Callable[[], str] = lambda: "the input has none for this time"
     precision: float = 0.0  # to which a stored analysis is rounded
 
@@ -65,7 +66,7 @@ def judge(evidence: Evidence, settings: Settings, others: Sequence[Finding] = ()
         *others,
         _count(evidence, settings.qc.min_observations),
         *judge_rejections(rows, wording),
-        *judge_sources(present, evidence.sources, usual),
+        *judge_sources(present, evidence.sources, usual, evidence.near_misses),
         *judge_fit(rows, wording, bool(settings.estimation), usual_sigma, is_trend),
         judge_field(evidence, settings, wording),
     ]

@@ -1,7 +1,7 @@
 """The findings on the network: silent sources, regions and stations, and land that no station covers."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ def names_by_source(tables: Sequence[pd.DataFrame]) -> list[list[str]]:
 
 
 def judge_sources(
-    present: Misfits, sources: Sequence[Sequence[str]], usual: pd.DataFrame | None
+    present: Misfits, sources: Sequence[Sequence[str]], usual: pd.DataFrame | None, hints: Mapping[str, str]
 ) -> list[Finding]:
     """The sources that gave nothing on the grid. If the usual network is known, only those of this hour count.
 
@@ -38,10 +38,12 @@ def judge_sources(
         The observations that are on the grid.
     sources
         For each configured source, the names that its rows can have.
+    hints
+        By source, why it may be silent.
     """
     heard, findings = set(pd.unique(present.source)), []
     counts = Counter(() if usual is None else usual["source"])
-    silent = {names[0] for names in sources if heard.isdisjoint(names)}
+    silent = {names[0] for names in sources if heard.isdisjoint(names)} | set(hints)
     if usual is not None:  # a source whose stations now come under another name is not silent
         silent |= set(counts) - set(usual["source"][~usual["silent"]]) - heard - {""}
     for name in sorted(silent) if heard else ():
@@ -53,6 +55,7 @@ def judge_sources(
         is_fault = (
             count > 2 or usual is None or "" in counts
         )  # a memory of format 1 does not know the sources
+        text += f" {hints[name]}" if is_fault and name in hints else ""
         findings.append(Finding("Source", Level(is_fault), text, judged=is_fault))
     return findings
 
