@@ -95,7 +95,7 @@ def test_sites_are_written_with_their_names_also_outside_the_region(folder):
     output = {"analysis": "snow.nc", "sites": "at.csv"}
     result = oi_surface.run(config_with(target={"sites": "sites.csv", "region": REGION}, output=output))
     written = pd.read_csv("at.csv")
-    assert ",".join(written) == "station,time,lat,lon,elevation,background,analysis,error,name"
+    assert ",".join(written) == "station,time,lat,lon,elevation,background,analysis,error,name,lower,upper"
     assert written["name"].tolist() == written["station"].tolist() == ["Åbo", "Far"]
     expected = result.at(pd.DataFrame({"lat": [60.5], "lon": [24.3], "elevation": [450]}))
     assert written["analysis"][0] == pytest.approx(expected["analysis"].item(), abs=1e-4)

@@ -27,7 +27,8 @@ from oi_surface.method.placing import Placing
 from oi_surface.method.region import region_indexers
 from oi_surface.method.snow.cover import COVER_SOURCE, pseudo_observations
 from oi_surface.method.stations import Stations
-from oi_surface.method.targets import Ground, analyse_grid, downscale
+from oi_surface.method.statistics.observed_range import ObservedRange
+from oi_surface.method.targets import Ground, analyse_grid, downscale, with_trend
 from oi_surface.stopwatch import Stopwatch
 from oi_surface.times import format_time
 
@@ -57,10 +58,12 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
 
     with clock.stage("spread"):
         frame, target, outside = target_guess(guess, inputs, config)
+        if trend := found.weights.covariance.trend:
+            trend.warn_of_targets(target, target.analysed)
         fields = analyse_grid(target, found.weights, config.settings, config.output.error)
 
         feedback = feedback_table(found, config.settings, time)
-        statistics = found.weights.covariance.settings()
+        statistics = found.weights.covariance.reported(getattr(found.weights.solution, "system", None))
         summary = {"variable": config.variable, "time": time and format_time(time), **summarise(feedback)}
         if not (config.qc.oi or config.output.leave_one_out or config.adaptive or config.memory):
             feedback = feedback.assign(leave_one_out=np.nan, leave_one_out_error=np.nan)
@@ -83,9 +86,10 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
         "format": FORMAT,
         "seconds": clock.seconds,
     }
-    return Result(
-        analysis, feedback, summary, found.memory, Solved(guess, place, found.weights, config.settings, time)
-    )
+    left_out = found.estimates.leave_one_out, found.estimates.leave_one_out_error
+    observed = ObservedRange.of(found.stations, *left_out, config.record)
+    solved = Solved(with_trend(guess, found.weights), place, found.weights, observed, config.settings, time)
+    return Result(analysis, feedback, summary, found.memory, solved)
 
 
 def analyse_observations(

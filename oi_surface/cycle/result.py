@@ -21,6 +21,7 @@ from oi_surface.method.first_guess import FirstGuess
 from oi_surface.method.memory.records import usual_misfit
 from oi_surface.method.placing import Placing
 from oi_surface.method.stations import Stations
+from oi_surface.method.statistics.observed_range import ObservedRange
 from oi_surface.method.targets import analyse_grid, analyse_sites
 from oi_surface.method.weights import Weights
 from oi_surface.text import counted
@@ -38,6 +39,7 @@ class Solved:
     guess: FirstGuess
     place: Placing
     weights: Weights
+    observed: ObservedRange
     settings: Settings
     time: datetime | None
 
@@ -81,7 +83,8 @@ class Result:
         Returns
         -------
         One row for each site, under the same index, with `station`, `time`, `lat`, `lon`, `elevation`,
-        `background`, `analysis` and `error`, and `name` if the sites have names. The values are missing outside
+        `background`, `analysis`, `error`, `lower` and `upper`, and `name` if the sites have names. `lower` and
+        `upper` hold 90% of what a station there would observe. The values are missing outside
         the background. With a memory, `with_offset` is the analysis plus the amount by which that station
         usually reads above it.
         """
@@ -95,7 +98,7 @@ class Result:
                 "station": np.where(places.station == "", places.name, places.station),
                 "time": np.full(len(places), solved.time, "M8[s]"),
                 **{name: getattr(places, name) for name in ("lat", "lon", "elevation")},
-                **analyse_sites(solved.place(places), solved.weights, solved.settings),
+                **analyse_sites(solved.place(places), solved.weights, solved.observed, solved.settings),
             }
         )
         if (places.name != "").any():
@@ -104,6 +107,8 @@ class Result:
             variable, analysis = solved.settings.variable, table["analysis"].to_numpy()
             offset = variable.shift(analysis, usual_misfit(self.memory, places, self.feedback))
             table["with_offset"] = (analysis + offset).clip(*variable.bounds)
+        for name in ("lower", "upper"):  # after the columns of earlier releases
+            table[name] = table.pop(name)
         if len(empty := table[table["analysis"].isna()]):
             first = empty["station"].iloc[0] or f"{empty['lat'].iloc[0]:g}° N, {empty['lon'].iloc[0]:g}° E"
             logger.warning(

@@ -21,6 +21,7 @@ from oi_surface.method.snow.cover import with_cover_error
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.adaptive import statistics_for
 from oi_surface.method.statistics.covariance import Covariance
+from oi_surface.method.statistics.extremes import with_support
 from oi_surface.method.weights import Weights, solve
 from oi_surface.stopwatch import Stopwatch
 
@@ -64,11 +65,13 @@ def analyse_stations(
         rows = add_background(stations, settings.lapse_rate, settings.variable)
         stations = admit(rows.take(rows.measured), settings, time, lists)
         added = admit_added(rows.take(~rows.measured), settings.variable)
+        stated = Covariance.of(settings).without_absent_terms(rows).among(stations)
+        stations, added = stated.with_background(stations), stated.with_background(added)
 
     with clock.stage("checks"):
         past = recall(memory, stations, settings, time)
-        stations = past.stations
-        covariance = statistics_for(stations, Covariance.of(settings).without_absent_terms(rows), settings)
+        stations = with_support(past.stations, settings)
+        covariance = statistics_for(stations, stated, settings)
         checked = run_checks(Screening(stations, covariance, settings, past))
         merged, mean_row = merge_superobs(checked.stations, covariance, merged_km)
         rows = Stations.joined([merged, with_cover_error(added, covariance, settings.cover_error)])

@@ -75,6 +75,7 @@ class Stations:
     bias: Floats = _column(0.0)  # the offset that is subtracted from the value
     departure: Floats = _column()  # d = y − bias − H(xb)
     trusted: Bools = _column(False)
+    supported: Bools = _column(False)  # by the nearest stations, as a true extreme of an amount is
     gross_flag: Ints = _column(0)
     background_flag: Ints = _column(0)
     oi_flag: Ints = _column(0)

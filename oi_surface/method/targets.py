@@ -4,6 +4,7 @@ A point of another grid gets its background by the same H as a station, and its 
 """
 
 import logging
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from oi_surface.method.operator import add_background, interpolate, locate, own_
 from oi_surface.method.region import extent
 from oi_surface.method.snow.snowpack import SNOW_FROM_M, Snowpack, snow_extent
 from oi_surface.method.stations import Stations
+from oi_surface.method.statistics.observed_range import ObservedRange
 from oi_surface.method.weights import Weights
 from oi_surface.solver.spreading import Targets
 from oi_surface.solver.threads import parallel_map, slices
@@ -45,6 +47,7 @@ def analyse_grid(
 
     The analysis is kept within the variable's bounds. Points that are not analysed keep their background.
     """
+    guess = with_trend(guess, weights)
     targets = Targets(weights.covariance.points(guess), guess.grid.tiles, guess.analysed)
     increment, error = weights.at(targets, guess.background, with_error)
     analysis = guess.background + increment
@@ -61,12 +64,32 @@ def analyse_grid(
     return fields
 
 
-def analyse_sites(sites: Stations, weights: Weights, settings: Settings) -> dict[str, Floats]:
-    """The `background`, the `analysis` and its `error` at placed sites. They are NaN outside the background."""
-    sites = add_background(sites, settings.lapse_rate, settings.variable)
+def with_trend(guess: FirstGuess, weights: Weights) -> FirstGuess:
+    """Without a model, put the trend's prior mean in place of the zeros. Points that are not analysed are NaN."""
+    trend = weights.covariance.trend
+    if not (trend and trend.stands_alone):
+        return guess
+    return replace(guess, background=np.where(guess.analysed, trend.background(guess), np.nan))
+
+
+def analyse_sites(
+    sites: Stations, weights: Weights, observed: ObservedRange, settings: Settings
+) -> dict[str, Floats]:
+    """The `background`, the `analysis`, `error`, `lower` and `upper` at placed sites; NaN outside the background."""
+    covariance = weights.covariance
+    sites = covariance.with_background(add_background(sites, settings.lapse_rate, settings.variable))
+    if covariance.trend:
+        covariance.trend.warn_of_targets(sites, np.isfinite(sites.background))
     increment, error = weights.at_stations(sites, with_error=True)
     analysis = (sites.background + increment).clip(*settings.variable.bounds)
-    return {"background": sites.background, "analysis": analysis, "error": error}
+    lower, upper = observed.limits(analysis, np.hypot(error, covariance.observation_error(sites)))
+    return {
+        "background": sites.background,
+        "analysis": analysis,
+        "error": error,
+        "lower": lower,
+        "upper": upper,
+    }
 
 
 def downscale(guess: FirstGuess, ground: Ground, settings: Settings) -> tuple[FirstGuess, int]:
