@@ -33,10 +33,7 @@ def check_snow_change(screening: Screening) -> Screening:
 
 CHECK = Check(
     lambda settings: (
-        settings.variable.snowpack
-        and settings.qc.oi
-        and settings.memory
-        and getattr(settings.memory, "carry", False)
+        settings.variable.snowpack and settings.qc.oi and settings.memory and settings.memory.carry
     ),
     check_snow_change,
 )

@@ -40,7 +40,7 @@ class Rates(NamedTuple):
     @classmethod
     def fitted(cls, memory: Memory, checked: Stations, covariance: Covariance) -> "Rates":
         """The stored rates, with this cycle's departures added if it comes about one step after the last."""
-        hours = _hours_since_stored(memory)
+        hours = hours_since_stored(memory)
         equations = np.array(memory.network.get("equations", np.zeros((2, 2, 3))))
         step = min(
             hours, 1.2 * memory.network.get("step_hours", np.inf)
@@ -123,7 +123,7 @@ def stored_departures(memory: Memory, checked: Stations, carried: Floats) -> tup
     return columns, {"stored": str(np.datetime64(memory.time, "s")), "stored_cycles": count}
 
 
-def _hours_since_stored(memory: Memory) -> float:
+def hours_since_stored(memory: Memory) -> float:
     stored = memory.network.get("stored")
     return float((np.datetime64(memory.time, "s") - np.datetime64(stored)) / HOUR) if stored else np.inf
 

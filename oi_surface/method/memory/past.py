@@ -13,13 +13,15 @@ from oi_surface.config.settings import Settings
 from oi_surface.errors import ConfigError
 from oi_surface.method.checks.check import Expectation
 from oi_surface.method.checks.sequence import StationLists, admit_silent, without_sources
-from oi_surface.method.memory.carry import Rates, fading, stored_departures, with_silent
+from oi_surface.method.memory.carry import Rates, fading, hours_since_stored, stored_departures, with_silent
+from oi_surface.method.memory.constants import CONSTANTS
 from oi_surface.method.memory.network import attendance, jumped_sources
 from oi_surface.method.memory.offsets import measure_offsets, through_offsets
 from oi_surface.method.memory.records import Records
 from oi_surface.method.memory.table import Memory
 from oi_surface.method.reasons import FAILED
 from oi_surface.method.stations import Stations
+from oi_surface.method.statistics.adaptive import estimated
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.weights import Weights
 
@@ -28,9 +30,7 @@ AddModel = Callable[[Stations], Stations]  # gives places the model's values
 
 class Learnt(NamedTuple):
     memory: pd.DataFrame | None = None  # for the next cycle
-    usual: pd.DataFrame | None = (
-        None  # the stations that usually report at this hour, and whether they are `silent`
-    )
+    usual: pd.DataFrame | None = None  # the stations that usually report at this hour: see `attendance`
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,11 @@ class Past:
 
     stations: Stations  # less their offsets, and with the sources rejected that have jumped
     expected: Expectation
+
+    @property
+    def statistics(self) -> dict[str, Any] | None:
+        """What `adaptive` last estimated, if this cycle's estimate is to stay near it."""
+        return None
 
     def carrying(
         self, weights: Weights, rows: Stations, lists: StationLists, add_model: AddModel | None
@@ -54,12 +59,6 @@ class Past:
         """What each station's left-out analysis still owes to that station's earlier observations."""
         return np.zeros(len(checked))
 
-    def corrected(self, stations: Stations) -> Stations:  # until its caller has moved
-        return self.stations
-
-    def learnt(self, *found: Any) -> pd.DataFrame | None:  # until its caller has moved
-        return self.learn(*found).memory
-
 
 @dataclass(frozen=True, eq=False)
 class Remembered(Past):
@@ -69,15 +68,21 @@ class Remembered(Past):
     carried: Floats  # for every record, the departure that stands in for a missing observation, or NaN
     notes: dict[str, Any]  # what this cycle has found out about the network
 
+    @property
+    def statistics(self) -> dict[str, Any] | None:
+        memory = self.records.memory
+        is_recent = hours_since_stored(memory) < 24 * CONSTANTS.carried_days
+        return memory.network.get("statistics") if self.carries and is_recent else None
+
+    @property
+    def carries(self) -> bool:
+        return bool(self.settings.memory and self.settings.memory.carry)
+
     def carrying(
         self, weights: Weights, rows: Stations, lists: StationLists, add_model: AddModel | None
     ) -> tuple[Weights, Past]:
         memory, settings, count = self.records.memory, self.settings, len(self.stations)
-        if not (
-            settings.memory
-            and getattr(settings.memory, "carry", False)
-            and (known := fading(memory) > 0).any()
-        ):
+        if not (self.carries and (known := fading(memory) > 0).any()):
             return weights, self
         checked, carried = rows.take(np.arange(count)), self.carried.copy()
         rates = Rates.fitted(memory, checked, weights.covariance)
@@ -85,9 +90,11 @@ class Remembered(Past):
         # The error that a source shares would be taken for weather.
         record = np.flatnonzero(known & ~np.isin(memory.places.source, list(settings.errors.correlated)))
         if len(record) and add_model:
-            silent = admit_silent(add_model(memory.places.take(record)), settings, lists)
-            if len(record := record[silent.used]):
-                silent = silent.take(silent.used)
+            unknown = np.full((len(rows.covariates), len(record)), np.nan)
+            silent = replace(memory.places.take(record), value=np.zeros(len(record)), covariates=unknown)
+            silent = weights.covariance.with_background(admit_silent(add_model(silent), settings, lists))
+            if (usable := silent.used & np.isfinite(silent.covariates).all(axis=0)).any():
+                silent, record = silent.take(usable), record[usable]
                 weights, carried[record] = with_silent(weights, rows, silent, record, memory, rates, settings)
         notes = {"equations": rates.equations.tolist(), "step_hours": rates.step_hours}
         return weights, replace(self, carried=carried, notes=notes if rates.step_hours else {})
@@ -98,7 +105,10 @@ class Remembered(Past):
         columns = records.updated(checked, self.unconfirmed, left_out, error, offsets)
         usual, hours, cycles = attendance(memory, checked)
         departures, stored = stored_departures(memory, checked, self.carried)
-        notes = cycles | (stored and stored | self.notes)  # a cycle with nothing new changes no estimate
+        notes = cycles
+        if stored:  # a cycle with nothing new changes no estimate
+            statistics = estimated(covariance) if self.carries and self.settings.estimation else None
+            notes = cycles | stored | self.notes | {"statistics": statistics}
         return Learnt(
             memory.table(checked, columns | hours | departures, notes, records.variable.name), usual
         )
@@ -124,5 +134,7 @@ def recall(table: pd.DataFrame | None, stations: Stations, settings: Settings, t
         return Remembered(corrected, records.expectation(nobody), records, settings, nobody, nothing, {})
 
     past = remembered(stations)
+    if not settings.has_background:  # then nothing tells which of two sources has moved
+        return past
     jumped = jumped_sources(past.stations, past.records.memory.record["mean_departure"], settings.variable)
     return remembered(without_sources(stations, jumped, settings, time)) if jumped else past
