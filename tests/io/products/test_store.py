@@ -187,9 +187,9 @@ def test_what_is_not_our_store_is_never_written_to(tmp_path):
 def test_a_later_format_is_refused(store):
     add(store, 0)
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["oi_surface_store"] = 2
+    root["attributes"]["oi_surface_store"] = 3
     (store / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(InputError, match=r"format 2.*upgrade"):
+    with pytest.raises(InputError, match=r"format 3.*upgrade"):
         add(store, 1)
 
 
@@ -213,6 +213,31 @@ def test_a_field_of_another_run_or_a_damaged_one_is_refused(store):
         file.write_bytes(content)
         with open_analysis(store, at(0)) as cycle, pytest.raises(InputError, match="run that cycle again"):
             cycle["t2m_increment"].load()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("shape", [(300, 515), (70_001,)])
+def test_a_series_at_one_point_is_what_was_written(store, monkeypatch, shape, version):
+    random, dims = np.random.default_rng(0), ("time", *"yx"[: len(shape)])
+    values = random.normal(size=(4, *shape)).astype("f4")
+    values[2] = np.nan  # expected, and never written
+    for hour in (1, 3, 0):
+        dataset = xr.Dataset(
+            {name: (dims, values[[hour]]) for name in ("t2m", "other")}, {"time": [at(hour)]}
+        )
+        with monkeypatch.context() as patch:
+            patch.setattr(writing, "VERSION", version if hour == 1 else 2)  # the first cycle decides
+            with writing.adding_cycle(store, dataset, "t2m", at(hour), lambda: [seconds(at(2))]):
+                pass
+    assert_array_equal(xr.open_zarr(store, chunks=None)["t2m"], values)
+    with open_fields(store) as ours:
+        for point in [(0,) * len(shape), (-1,) * len(shape), *random.integers(0, shape, (9, len(shape)))]:
+            for name in ("t2m", "other"):
+                assert_array_equal(ours[name][:, *point], values[:, *point])
+        damaged = next((store / "t2m").glob("*3.0*"))
+        damaged.write_bytes(damaged.read_bytes()[:-20])
+        with pytest.raises(InputError, match="series of `t2m`"):
+            ours["t2m"][:, *(1,) * len(shape)].load()
 
 
 @pytest.mark.parametrize("shape", [(300, 515), (70_001,)])

@@ -4,17 +4,19 @@ We write the format ourselves, since the zarr library cannot change several arra
 it takes longer than writing a cycle. The tests read the result with that library.
 """
 
-from collections.abc import Iterator, Sequence
+import os
+import struct
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 from math import prod
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
 from oi_surface.errors import require
 
-_TILE_POINTS = 65536  # 256 × 256: small enough to read one point quickly, large enough to compress well
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 _SHUFFLES = {"shuffle": 1, "bitshuffle": 2}
 
@@ -27,10 +29,15 @@ class Array:
 
     @classmethod
     def describe(
-        cls, dims: Sequence[str], shard: Sequence[int], dtype: np.dtype, attrs: dict[str, Any]
+        cls,
+        dims: Sequence[str],
+        shard: Sequence[int],
+        dtype: np.dtype,
+        attrs: dict[str, Any],
+        tile_points: int,
     ) -> Self:
         """A new array that is one shard long. Missing values are NaN, or the `_FillValue` of integers."""
-        side = round(_TILE_POINTS ** (1 / max(1, sum(size > 1 for size in shard))))
+        side = round(tile_points ** (1 / max(1, sum(size > 1 for size in shard))))
         counts = [-(-size // side) for size in shard]
         tile = [-(-size // count) for size, count in zip(shard, counts, strict=True)]
         shuffle = "bitshuffle" if dtype.itemsize <= 4 else "shuffle"
@@ -127,12 +134,28 @@ class Array:
         """The values of one shard, without what lies past the array's end."""
         if not self.dims:
             return np.frombuffer(tiles[0], self.dtype).reshape(()).copy()
-        values, decompress = np.empty(self.shard, self.dtype), _blosc().decompress
+        values = np.empty(self.shard, self.dtype)
         for place, tile in zip(self._places(), tiles, strict=True):
-            if int.from_bytes(tile[12:16], "little") != len(tile):  # Blosc trusts the length in its header
-                raise ValueError("a tile is cut off")
-            values[place] = np.frombuffer(decompress(tile), self.dtype).reshape(values[place].shape)
+            values[place] = np.frombuffer(_decompressed(tile), self.dtype).reshape(values[place].shape)
         return values[tuple(map(slice, self.shape))]
+
+    def point_reader(self, point: Sequence[int]) -> Callable[[BinaryIO], Any]:
+        """A function that takes one point of a map from a shard's file, and reads only the tile that holds it."""
+        tile, dtype = self._sharding["chunk_shape"], self.dtype
+        counts = np.array(self.shard) // tile
+        which, within = np.divmod([0, *point], tile)
+        from_end = 16 * int(prod(counts) - np.ravel_multi_index(which, counts))
+        start = dtype.itemsize * int(np.ravel_multi_index(within, tile))
+
+        def read(file: BinaryIO) -> Any:
+            end = file.seek(-from_end, os.SEEK_END)
+            offset, length = struct.unpack("<QQ", file.read(16))
+            if offset + length > end:
+                raise ValueError("its index is damaged")
+            file.seek(offset)
+            return np.frombuffer(_decompressed(file.read(length)), dtype, 1, start)[0]
+
+        return read
 
     @property
     def _sharding(self) -> dict[str, Any]:
@@ -143,6 +166,16 @@ class Array:
         return product(*([slice(at, at + side) for at in range(0, size, side)] for size, side in sizes))
 
 
+def _decompressed(tile: bytes) -> bytes:
+    if len(tile) < 16 or int.from_bytes(tile[12:16], "little") != len(
+        tile
+    ):  # Blosc trusts its header's length
+        raise ValueError("a tile is cut off")
+    content: bytes = _blosc().decompress(tile)
+    return content
+
+
+@cache
 def _blosc() -> Any:
     blosc: Any = require("numcodecs.blosc", "zarr", "a Zarr store")
     blosc.use_threads = False  # its threads would ignore --threads, and make the bytes depend on timing

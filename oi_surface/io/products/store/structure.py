@@ -31,7 +31,9 @@ from oi_surface.io.files.lazy import Key, lazy_dataset, lazy_variable
 from oi_surface.io.products.store.shards import Array
 from oi_surface.times import format_time
 
-VERSION = 1
+VERSION = 2
+# The formats differ in the size of a tile alone. Small tiles make one point quick to read, and compress as well.
+TILE_POINTS = {1: 256 * 256, 2: 64 * 64}
 VERSION_KEY = "oi_surface_store"
 METADATA = "zarr.json"
 LOCK = Path("time/oi-surface.lock")  # not at the top, where the zarr library would warn of it
@@ -160,7 +162,24 @@ class Store:
             return self.constant(name)[key]
         if isinstance(chosen := positions[key[0]], int):
             return self._field(name, chosen)[key[1:]]
+        if len(point := [int(at) for at in key[1:] if not isinstance(at, slice)]) == len(key) - 1:
+            return self._series(name, chosen, point)
         return np.array([self._field(name, position)[key[1:]] for position in chosen])
+
+    def _series(self, name: str, positions: range, point: Sequence[int]) -> np.ndarray:
+        """One point at many times. The checksums are of whole fields, so they are not compared."""
+        array = self.arrays[name]
+        values, read = np.full(len(positions), array.empty().flat[0]), array.point_reader(point)
+        with _reading(
+            self.path, f"a series of `{name}`", "read each time's map to find the cycle that is damaged"
+        ):
+            folder, present = self.path / name, set(os.listdir(self.path / name))  # noqa: PTH208
+            finished = present if name == self.variable else set(os.listdir(self.path / self.variable))  # noqa: PTH208
+            for at, position in enumerate(positions):
+                if (file_name := array.file_name(position)) in present and file_name in finished:
+                    with open(f"{folder}/{file_name}", "rb", buffering=0) as file:  # noqa: PTH123, which is slower
+                        values[at] = read(file)
+        return values
 
     def _field(self, name: str, position: int) -> np.ndarray:
         array, record = self.arrays[name], self.record(position)
@@ -198,9 +217,9 @@ def record_bytes(time: datetime, attrs: dict[str, Any], checksums: dict[str, int
 def _loaded(path: Path, metadata: bytes, *version: int) -> Store:
     """Remembered, since a batch would otherwise read the same long time axis in every cycle."""
     root = json.loads(metadata)
-    if (found := root["attributes"][VERSION_KEY]) != VERSION:
+    if (found := root["attributes"][VERSION_KEY]) not in TILE_POINTS:
         raise InputError(
-            f"{path}: this store has format {found}, and this release knows only format {VERSION}; "
+            f"{path}: this store has format {found}, and this release knows only formats up to {VERSION}; "
             "upgrade oi-surface"
         )
     arrays = {name: Array(entry) for name, entry in root["consolidated_metadata"]["metadata"].items()}

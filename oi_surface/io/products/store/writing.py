@@ -30,6 +30,7 @@ from oi_surface.io.products.store.shards import Array
 from oi_surface.io.products.store.structure import (
     LOCK,
     METADATA,
+    TILE_POINTS,
     VERSION,
     VERSION_KEY,
     Store,
@@ -65,7 +66,8 @@ def adding_cycle(
         together with this one, so that they can arrive in any order at no cost.
     """
     variables = encode(dataset)
-    arrays = {name: _describe(name, encoded) for name, encoded in variables.items()}
+    version = _version(path)
+    arrays = {name: _describe(name, encoded, version) for name, encoded in variables.items()}
     attrs = _plain(dataset.attrs)
     tiles = {
         name: arrays[name].tiles(encoded.values)
@@ -74,7 +76,7 @@ def adding_cycle(
     }
     record = record_bytes(time, attrs, {name: checksum(parts) for name, parts in tiles.items()})
     shared = {key: attrs[key] for key in _SHARED_ATTRS if key in attrs}
-    shared |= {VERSION_KEY: VERSION, "variable": variable, "grid_checksum": _grid_checksum(variables)}
+    shared |= {VERSION_KEY: version, "variable": variable, "grid_checksum": _grid_checksum(variables)}
     blank = Store(path, shared, arrays, np.zeros(0))
 
     with ExitStack() as stack:
@@ -110,9 +112,19 @@ STORE = Product(
 )
 
 
-def _describe(name: str, encoded: Encoded) -> Array:
+def _version(path: Path) -> int:
+    """A store keeps the format that it was begun in."""
+    if not is_store(path):
+        return VERSION
+    with explained(path), locked(path, writing=False):
+        return int(Store.load(path).attrs.get(VERSION_KEY, VERSION))
+
+
+def _describe(name: str, encoded: Encoded, version: int) -> Array:
     shard = (_TIMES_A_SHARD,) if name == "time" else encoded.values.shape
-    return Array.describe(encoded.dims, shard, encoded.values.dtype, _plain(encoded.attrs))
+    return Array.describe(
+        encoded.dims, shard, encoded.values.dtype, _plain(encoded.attrs), TILE_POINTS[version]
+    )
 
 
 def _plain(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -150,6 +162,8 @@ def _refuse_another(store: Store, new: Store, variables: Mapping[str, Encoded]) 
     )
     if held != given:
         fault = f"holds {held}, and this analysis is {given}"
+    elif store.attrs[VERSION_KEY] != new.attrs[VERSION_KEY]:
+        fault = "has just been begun by another release of oi-surface"
     elif (old_field.dims, old_field.shape[1:]) != (new_field.dims, new_field.shape[1:]):
         sizes = (
             " x ".join(f"{size} {dim}" for dim, size in zip(field.dims[1:], field.shape[1:], strict=True))
