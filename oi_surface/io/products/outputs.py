@@ -28,8 +28,8 @@ def _updated_background(made: Made, path: Path) -> None:
     write_updated_background(made.background_file, path, made.background, values, fields.get("swe"))
 
 
-def _table(key: str) -> Product:
-    return Product(key, lambda made, path: write_csv(getattr(made, key), path))
+def _table(key: str, exact: bool = False) -> Product:
+    return Product(key, lambda made, path: write_csv(getattr(made, key), path, exact))
 
 
 def _summary(made: Made, path: Path) -> None:
@@ -45,7 +45,7 @@ PRODUCTS = (
     Product("updated_background", _updated_background),
     _table("feedback"),
     _table("sites"),
-    _table("memory"),
+    _table("memory", exact=True),
     Product("summary", _summary),
 )
 
