@@ -11,23 +11,30 @@ That error has a short range. Taken into B, it would spread the stations' noise,
 import numpy as np
 
 from oi_surface.arrays import Floats
+from oi_surface.method.first_guess import FirstGuess
 from oi_surface.method.memory.constants import CONSTANTS
 from oi_surface.method.memory.table import nearest
+from oi_surface.method.stations import Stations
 from oi_surface.method.weights import Weights
-from oi_surface.solver.formula import Points
 from oi_surface.solver.methods import Unobserved
+from oi_surface.variables import Variable
 
 
 def with_last_error(
-    error: Floats, last_error: Floats, weights: Weights, points: Points, share_left: Floats | float
+    error: Floats, places: FirstGuess | Stations, analysis: Floats, weights: Weights, variable: Variable
 ) -> Floats:
-    """The analysis `error` at these `points`, together with what remains of the last one.
-
-    `share_left` is the share of the last analysis that is still there. It is below 1 where snow has melted.
-    """
-    kept = np.nan_to_num(last_error * share_left) ** 2
+    """The `error` of the `analysis` at these places, together with what remains of their last error."""
+    if places.last_error is None:
+        return error
+    kept = np.nan_to_num(places.last_error.astype(float)) ** 2
+    if variable.is_amount:  # the error of the snow melts with the snow
+        has_some = places.background > 0
+        kept *= (
+            np.divide(analysis, places.background, out=1.0 * (analysis > 0), where=has_some).clip(0, 1) ** 2
+        )
     rows = np.flatnonzero((kept > 0) & np.isfinite(error))
     if len(rows) and not isinstance(weights.solution, Unobserved):
+        points = weights.covariance.points(places)
         km = nearest(points.xyz[:, rows], weights.solution.system.points.xyz, 1)[0][:, 0]
         near = np.exp(-km / (CONSTANTS.last_error_length * weights.covariance.length_km))
         # At a station with the weight k, σ² / σb² is 1 − k, and (1 − k)² of the last variance remains.
