@@ -32,7 +32,8 @@ _LENGTHS = {
     "dm": Unit(0.1),
     "km kilometer kilometers kilometre kilometres": Unit(1000.0),
     "in inch inches": Unit(0.0254),
-    "ft foot feet": Unit(0.3048),
+    "ft foot feet internationalfoot": Unit(0.3048),
+    "ussurveyfoot ussurveyfeet usft ftus footus": Unit(1200 / 3937),
 }
 
 # quantity: {its spellings, as `_plain` leaves them: unit}
@@ -48,7 +49,7 @@ _SPELLINGS = {
         "% percent percentage pct procent prosent": Unit(0.01),
     },
     "length": _LENGTHS,
-    "altitude": {**_LENGTHS, "gpm masl": Unit(), "m2s2 jkg jkg1": Unit(1 / GRAVITY)},
+    "altitude": {**_LENGTHS, "gpm masl mmsl metersmsl metresmsl": Unit(), "m2s2 jkg jkg1": Unit(1 / GRAVITY)},
     "swe": {"kgm2 mm": Unit(), "m mofwaterequivalent mofwater mwe mh2o": Unit(1000.0), "cm": Unit(10.0)},
     "density": {"kgm3": Unit(), "gcm3": Unit(1000.0)},
     "pressure": {
@@ -91,6 +92,13 @@ def _plain(spelling: str) -> str:
 def find_unit(spelling: str, quantity: str) -> Unit | None:
     """The unit so spelt, or None if it is not a unit of this quantity."""
     return _UNITS.get((quantity, _plain(spelling)))
+
+
+def spelling_of(unit: Unit, quantity: str) -> str:
+    """A usual spelling of a unit of this quantity."""
+    usual = ("K", "degC", "0.1 degC", "degF", "fraction", "percent", "0.1 mm")
+    known = (*usual, *(spelling for of, spelling in _UNITS if of == quantity))
+    return next(spelling for spelling in known if find_unit(spelling, quantity) == unit)
 
 
 def is_same_unit(one: str, other: str) -> bool | None:

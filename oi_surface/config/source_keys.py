@@ -1,11 +1,13 @@
 """The keys of one source under `observations`: where its files are, and how to read them."""
 
+import re
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator
 
 from oi_surface.config import values as v
 from oi_surface.config.sections import FileSection, Section
+from oi_surface.config.service_keys import StatedService
 
 
 def _from_one(columns: dict[str, str]) -> dict[str, str]:
@@ -27,6 +29,14 @@ class FlagConfig(Section):
     column: str
     good: Annotated[tuple[str, ...], BeforeValidator(_words)]
 
+    def accepts(self, flag: str) -> bool:
+        return _flag_key(flag) in map(_flag_key, self.good)
+
+
+def _flag_key(flag: str) -> str:
+    """One spelling for 1, 01 and 1.0, and for OK and ok."""
+    return re.sub(r"^0+(?=\d)|[.,]0+$", "", flag.strip().casefold())
+
 
 class SourceConfig(FileSection):
     path: v.FilePath | None = None
@@ -45,3 +55,4 @@ class SourceConfig(FileSection):
     encoding: v.Encoding | None = None
     error: v.Positive | None = None
     optional: bool = False
+    service: StatedService | None = None

@@ -13,6 +13,7 @@ from typing import IO
 
 from oi_surface import limits
 from oi_surface.errors import InputError
+from oi_surface.io.files.understood import listening, note
 
 log = logging.getLogger(__name__)
 
@@ -108,6 +109,11 @@ def read_lines(path: Path, encoding: str | None = None) -> list[str]:
     _refuse_long(lines := text.split("\n"), path)
     if not encoding and _in_another_script(data[:_BLOCK_BYTES]):
         log.warning(f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, set `encoding`")
+    if listening():
+        found = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+        is_guess = not found and bool(re.search("[\udc80-\udcff\0]", data.decode("utf-8", "surrogateescape")))
+        guess = "utf-16" if b"\0" in data[:400] else "windows-1252"
+        note(path, "encoding", guess if is_guess else found or "utf-8", "encoding", is_guess)
     return lines
 
 

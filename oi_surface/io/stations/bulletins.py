@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.io.files.decoding import NoDataError, read_lines, some
+from oi_surface.io.files.understood import note
 from oi_surface.io.stations.reports import Request, revision_of
 
 log = logging.getLogger(__name__)
@@ -70,7 +71,15 @@ def read_coded(path: Path, request: Request, decode: Decoder) -> pd.DataFrame:
         log.warning(f"{path}: {warning}")
     table = decoded.table.reindex(columns=decoded.table.columns.union(["day", "hour", "minutes"], sort=False))
     if (undated := table["time"].isna()).any():
-        table.loc[undated, "time"] = _times(table[undated], _reference_time(path, request.time))
+        near = _reference_time(path, request.time)
+        table.loc[undated, "time"] = _times(table[undated], near)
+        note(
+            path,
+            "month",
+            f"not in the messages; the nearest to {near or 'today'} is taken",
+            "time",
+            not request.time,
+        )
     return table.drop(columns=["day", "hour", "minutes"])
 
 

@@ -7,6 +7,7 @@ and any coordinate is then looked up by those positions.
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,10 @@ _STATION_DIMENSION = re.compile("stat|stn|site|obs|loc|time_?series|id$", re.IGN
 _COORDINATES = {
     "lat": ("latitude", "lat latitude station_lat station_latitude"),
     "lon": ("longitude", "lon longitude station_lon station_longitude"),
-    "time": ("time", "time valid_time time_obs obs_time observation_time"),
+    "time": (
+        "time",
+        "time valid_time validity_time time_obs timeobs obs_time observation_time observationtime",
+    ),
     "station": (
         "timeseries_id trajectory_id platform_id",
         "station_id stationid station stid wmo_id wmo site_id id site station_name",
@@ -35,6 +39,7 @@ _COORDINATES = {
     ),
     "height": ("height", "height sensor_height"),
 }
+_NOT_OBSERVED = re.compile("ref|rec|insert|creat|issue|updat", re.IGNORECASE)  # when a message was handled
 _KNOWN_STANDARD_NAMES = {name for standard, _ in _COORDINATES.values() for name in standard.split()}
 _DEGREES = {"lat": re.compile("degrees?_?n(orth)?", re.I), "lon": re.compile("degrees?_?e(ast)?", re.I)}
 
@@ -51,6 +56,10 @@ class SeriesLayout:
         """Look up an array with these dimensions, which gives one entry for each value."""
         key = tuple(self.index.get(dim, 0) for dim in dims)
         return np.broadcast_to(np.asarray(array[key], array.dtype), self.size)
+
+    def covers(self, field: Field) -> bool:
+        """Whether another variable has an entry for each value."""
+        return all(dim in self.index or field.sizes[dim] == 1 for dim in _value_dims(field))
 
     def numbers(self, field: Field) -> np.ndarray:
         return self.spread(np.asarray(field.read(), float), field.dims)
@@ -69,8 +78,11 @@ class SeriesLayout:
         return self.spread(np.array([word.strip() for word in words], object).reshape(shape), dims)
 
 
-def layout_of(field: Field) -> SeriesLayout:
-    """Find a variable's coordinates, and link each of its values to them. A grid is refused."""
+def layout_of(field: Field, columns: Mapping[str, str] | None = None) -> SeriesLayout:
+    """Find a variable's coordinates, and link each of its values to them. A grid is refused.
+
+    `columns` may name the variable that has a role.
+    """
     links = _ragged_links(field)
     dims = {*field.dims, *(instance for instance, _ in links.values())}
     near = [
@@ -80,6 +92,14 @@ def layout_of(field: Field) -> SeriesLayout:
         and all(dim in dims or other.sizes[dim] == 1 for dim in _value_dims(other))
     ]
     coordinates = {role: found for role in _COORDINATES if (found := _coordinate(role, near))}
+    for role, theirs in (columns or {}).items():
+        # A name that the file lacks may be meant for a station list.
+        if role in _COORDINATES and (named := [other for other in near if other.name == theirs]):
+            coordinates[role] = named[0]
+        elif not theirs:
+            coordinates.pop(role, None)
+        elif role == "time":
+            raise field.error(f"has no time `{theirs}`; correct `columns`")
     _refuse_grid(field, coordinates)
     size = math.prod(field.variable.shape)
     if size > (most := limits.MAX_OBSERVATION_FILE_BYTES // _BYTES_PER_VALUE):
@@ -96,7 +116,11 @@ def layout_of(field: Field) -> SeriesLayout:
 
 def _value_dims(field: Field) -> tuple[str, ...]:
     """The dimensions, without the one along the characters of a text."""
-    return field.dims[:-1] if field.variable.dtype == "S1" else field.dims
+    if field.variable.dtype != "S1" or not field.dims:
+        return field.dims
+    # One letter for each value, as in MADIS's flags, has no such dimension.
+    is_letter = any(one.numeric and one.dims == field.dims for one in fields_of(field.dataset))
+    return field.dims if is_letter else field.dims[:-1]
 
 
 def _ragged_links(field: Field) -> dict[str, tuple[str, Field]]:
@@ -140,7 +164,8 @@ def _coordinate(role: str, near: list[Field]) -> Field | None:
     unclaimed = [f for f in near if role == "station" or f.standard_name not in _KNOWN_STANDARD_NAMES]
     found += [field for name in names for field in unclaimed if field.name.lower() == name]
     if role == "time":
-        found += [field for field in near if field.dims and " since " in field.text("units")]
+        times = [field for field in near if field.dims and " since " in field.text("units")]
+        found += sorted(times, key=lambda field: bool(_NOT_OBSERVED.search(field.name)))
     return found[0] if found else None
 
 

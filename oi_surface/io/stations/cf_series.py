@@ -10,13 +10,16 @@ import pandas as pd
 from oi_surface.arrays import Bools, Floats
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError
+from oi_surface.io.files.understood import note
 from oi_surface.io.grids.fields.catalogue import Parameter
 from oi_surface.io.grids.fields.conversion import stated_unit
 from oi_surface.io.grids.fields.field import Field, fields_of, listing, origin
 from oi_surface.io.grids.fields.valid_time import decode_times
 from oi_surface.io.grids.gridded import open_fields
+from oi_surface.io.stations.cf_flags import flagged
 from oi_surface.io.stations.cf_layout import SeriesLayout, layout_of
 from oi_surface.io.stations.reports import COVARIATE, PLACE, ObservationFormat, Request, as_table, ingredients
+from oi_surface.io.stations.table.names import heading
 from oi_surface.units import Unit, find_unit
 from oi_surface.variables import VARIABLES, Variable
 
@@ -25,9 +28,6 @@ log = logging.getLogger(__name__)
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _SCREEN_M, _LOWEST_SCREEN_M, _HIGHEST_SENSOR_M = 2.0, 1.0, 20.0
 _LONGEST_MEAN = np.timedelta64(1, "h")
-_BAD_FLAG = re.compile(
-    "(?<!not_)(?<!no_)(bad|suspect|fail|erroneous|wrong|reject|doubt|questionable|invalid)"
-)
 
 
 def read(path: Path, request: Request) -> pd.DataFrame:
@@ -44,7 +44,7 @@ def read(path: Path, request: Request) -> pd.DataFrame:
         # Variables with the same coordinates share rows, so that humidity can come from two of them.
         groups: dict[tuple[str, ...], list[pd.DataFrame]] = {}
         for name, field in chosen.items():
-            layout = layout_of(field)
+            layout = layout_of(field, request.source.columns)
             shared = tuple(place.name for role, place in layout.coordinates.items() if role in PLACE[:4])
             groups.setdefault(shared, []).append(_observations(name, field, layout, request))
     tables = [
@@ -98,7 +98,7 @@ def _is_variable(field: Field, record: Variable) -> bool:
     if field.standard_name:
         return field.standard_name in record.standard_names
     name, units = field.name.lower(), field.text("units")
-    usual = name in (*record.field_names, *record.standard_names, *record.column_names.split())
+    usual = heading(name).role == record.name or (name, record.name) == ("relhumidity", "rh2m")
     return name == record.name or (usual and find_unit(units, record.quantity) is not None)
 
 
@@ -152,6 +152,12 @@ def _observations(name: str, field: Field, layout: SeriesLayout, request: Reques
         {"station": "", "time": pd.NaT, **dict.fromkeys(PLACE[2:], np.nan)}, range(layout.size)
     )
     table[name] = _unit(name, field, request).to_si(values)
+    path, columns = origin(field.dataset), request.source.columns
+    for role, one in {name: field, **places}.items():
+        is_stated = one.name in (role, *columns.values()) or one.standard_name or one.text("cf_role")
+        is_stated = is_stated or (role in ("lat", "lon") and one.text("units").startswith("degree"))
+        units = f", in {one.text('units')}" if one.text("units") else ""
+        note(path, role, f"variable `{one.name}`{units}", "columns", guessed=not is_stated)
     for role, place in places.items():
         if role in ("station", "name"):
             table[role] = layout.texts(place)
@@ -163,7 +169,7 @@ def _observations(name: str, field: Field, layout: SeriesLayout, request: Reques
     if _is_elevation(table, layout):
         table["elevation"] = table.pop("height")
     for other in fields_of(field.dataset):
-        if other.name in request.covariates and other.numeric and set(other.dims) <= set(layout.index):
+        if other.name in request.covariates and other.numeric and layout.covers(other):
             table[COVARIATE + other.name] = layout.numbers(other)
     table.index = pd.Index(_row_numbers(layout))
     usable = table[name].notna().to_numpy()
@@ -173,7 +179,12 @@ def _observations(name: str, field: Field, layout: SeriesLayout, request: Reques
         distance = (height - _SCREEN_M).abs() + 1e6 * far
         usable = usable & (distance.to_numpy() == distance.groupby(level=0).transform("min").to_numpy())
         usable = _leave_out(usable, far, field, "from sensors below 1 m or above 20 m")
-    usable = _leave_out(usable, _flagged(field, layout), field, "that the provider flagged as bad or suspect")
+    usable = _leave_out(
+        usable,
+        flagged(field, layout, request.source.flag),
+        field,
+        "that the provider flagged as bad or suspect",
+    )
     if "time" in places:
         usable = _leave_out(usable, table["time"].isna().to_numpy(), field, "without a valid time")
     else:
@@ -227,34 +238,6 @@ def _metres(field: Field, layout: SeriesLayout) -> Floats:
     return np.asarray(unit.to_si(layout.numbers(field)))
 
 
-def _flagged(field: Field, layout: SeriesLayout) -> Bools:
-    """Where a quality flag of the variable has a meaning such as `bad` or `suspect`."""
-    bad = np.zeros(layout.size, bool)
-    for flags in fields_of(field.dataset):
-        if flags.name not in field.text("ancillary_variables").split() or not flags.numeric:
-            continue
-        meanings, attrs = flags.text("flag_meanings").lower().split(), flags.variable.attrs
-        if not meanings:
-            continue
-        try:
-            codes, masks = (_integers(attrs.get(key, [])) for key in ("flag_values", "flag_masks"))
-            rules = list(zip(meanings, codes or masks, masks or [-1] * len(codes), strict=True))
-        except (ValueError, OverflowError):
-            raise flags.error(
-                "needs one flag value or mask for each of its meanings; fix its attributes"
-            ) from None
-        numbers = layout.numbers(flags)
-        for meaning, code, mask in rules:
-            if _BAD_FLAG.search(meaning):
-                bad |= np.isfinite(numbers) & (np.nan_to_num(numbers).astype(np.int64) & mask == code)
-    return bad
-
-
-def _integers(attribute: object) -> list[int]:
-    words = re.findall(r"-?\d+", attribute) if isinstance(attribute, str) else np.ravel(np.asarray(attribute))
-    return [int(word) for word in words]
-
-
 def _leave_out(usable: Bools, bad: Bools, field: Field, reason: str) -> Bools:
     if count := int((usable & bad).sum()):
         log.warning(
@@ -263,4 +246,10 @@ def _leave_out(usable: Bools, bad: Bools, field: Field, reason: str) -> Bools:
     return usable & ~bad
 
 
-FORMAT = ObservationFormat("netcdf", lambda head: head.startswith(_SIGNATURES), read, needs_variable=True)
+FORMAT = ObservationFormat(
+    "netcdf",
+    lambda head: head.startswith(_SIGNATURES),
+    read,
+    needs_variable=True,
+    keys=("units", "missing", "no_snow", "flag"),
+)

@@ -11,13 +11,22 @@ import pandas as pd
 from oi_surface.arrays import Bools, Floats
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError, read_lines, some
+from oi_surface.io.files.understood import note
 from oi_surface.io.stations.details import apply_details, details_above
-from oi_surface.io.stations.measures import CHOICES, Cells, flagged, measure
-from oi_surface.io.stations.reports import PLACE, ObservationFormat, Request, ingredients, values_of
+from oi_surface.io.stations.flags import flagged
+from oi_surface.io.stations.measures import CHOICES, Cells, measure
+from oi_surface.io.stations.reports import (
+    PLACE,
+    READING_KEYS,
+    ObservationFormat,
+    Request,
+    ingredients,
+    values_of,
+)
 from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.names import LIST_ROLES, MEASURED, heading, named
 from oi_surface.io.stations.table.sheet import ID_ROLES, Sheet
-from oi_surface.io.stations.table.time_columns import read_times
+from oi_surface.io.stations.table.time_columns import Times, read_times
 from oi_surface.text import counted
 from oi_surface.units import first_unit
 
@@ -31,6 +40,7 @@ def read(path: Path, request: Request) -> pd.DataFrame:
     """Read a text table. The result's `attrs` name its service, and the roles that `columns` did not find."""
     source = request.source
     sheet = Sheet(read_lines(path, source.encoding), path, source, own_names(request))
+    sheet.describe("columns")
     elements = (*MEASURED, request.variable) if "element" in sheet else ()
     absent = [
         role
@@ -69,14 +79,16 @@ def observations_in(sheet: Sheet, request: Request, **further: pd.Series) -> pd.
         values |= _unnamed_values(sheet, request, unit)
     if not request.variable and len(values) > 2:
         values.pop("error", None)  # it cannot be in the unit of each variable
-    times, keep = read_times(sheet, zone)
+    hours = {cells.variable: sheet.service.column(cells.label).hour for cells in found}
+    times, keep = read_times(sheet, zone, next(iter(hours.values()), ""))
     positions = sheet.positions()
-    doubts.refuse_minutes_as_decimals(sheet, positions["lat"], positions["lon"])
+    doubts.refuse_odd_positions(sheet, positions["lat"], positions["lon"], "columns")
+    doubts.drop_row_ids(sheet, positions["lat"], positions["lon"], times)
     table = pd.DataFrame(
         {"station": pd.Series(sheet.ids(), dtype=str), "time": times, **positions, **covariates, **further}
     )
-    if "name" in sheet:
-        table["name"] = pd.Series(sheet.text("name"), dtype=str)
+    for role in (role for role in ("name", "wban") if role in sheet):
+        table[role] = pd.Series(sheet.text(role), dtype=str)
     if "land_fraction" in sheet:
         table["land_fraction"] = sheet.land_fractions()
     apply_details(table, details)
@@ -84,7 +96,12 @@ def observations_in(sheet: Sheet, request: Request, **further: pd.Series) -> pd.
     _refuse_false_humidity(sheet, found, table)
     if rejected.any():
         keep &= ~rejected | table[[cells.variable for cells in found]].notna().any(axis=1).to_numpy()
-    table = table if keep.all() else table[keep].reset_index(drop=True)
+    if len(set(hours.values())) > 1:
+        table = _one_row_an_hour(
+            table[keep], hours, {hour: read_times(sheet, zone, hour)[0][keep] for hour in set(hours.values())}
+        )
+    elif not keep.all():
+        table = table[keep].reset_index(drop=True)
     return _one_row_an_observation(table) if is_long else table
 
 
@@ -94,14 +111,17 @@ def _values(sheet: Sheet, found: list[Cells], request: Request) -> tuple[dict[st
     rejected, count = np.zeros(len(sheet), bool), 0
     for cells in found:
         measured = measure(sheet, cells, request)
-        bad = flagged(sheet, cells) & ~np.isnan(measured[cells.variable])
+        bad, zero = flagged(sheet, cells)
+        measured[cells.variable][zero & np.isnan(measured[cells.variable])] = 0
+        bad &= ~np.isnan(measured[cells.variable])
         measured[cells.variable][bad] = np.nan
         rejected, count = rejected | bad, count + int(bad.sum())
         for name, column in measured.items():
             values[name] = np.where(np.isnan(column), values.get(name, np.nan), column)
     if count:
         log.warning(
-            f"{sheet.at(rejected.argmax())}: left out {counted(count, 'value')} that the provider flagged"
+            f"{sheet.at(rejected.argmax())}: left out {counted(count, 'value')} that the provider flagged "
+            "as bad, or as not observed"
         )
     return values, rejected
 
@@ -175,6 +195,7 @@ def _long_cells(sheet: Sheet, request: Request) -> Iterator[Cells]:
         best = min(label.rank for label in labels if label.role == name)
         for code, label in enumerate(labels):
             if (label.role, label.rank) == (name, best):
+                note(sheet.path, name, f"the rows of '{some([label.text])}'", "columns", guessed=best >= 1)
                 yield Cells(name, "value", label, _at_screen_level(sheet, codes == code))
 
 
@@ -203,6 +224,18 @@ def _refuse_false_humidity(sheet: Sheet, found: list[Cells], table: pd.DataFrame
                 )
 
 
+def _one_row_an_hour(table: pd.DataFrame, hours: dict[str, str], times: dict[str, Times]) -> pd.DataFrame:
+    """Split the rows whose variables were read at different hours of the day."""
+    parts = [
+        table.drop(columns=[other for other in hours if other != name])
+        .assign(time=times[hour])
+        .dropna(subset=name)
+        for name, hour in hours.items()
+    ]
+    joined = pd.concat(parts).rename_axis("row").groupby(["row", "time"], dropna=False).first()
+    return joined.reset_index()[list(table)]
+
+
 def _one_row_an_observation(table: pd.DataFrame) -> pd.DataFrame:
     """Join the measurements of one station and time. A repeated measurement gets a row of its own."""
     names = [name for name in MEASURED if name in table]
@@ -217,4 +250,4 @@ def _one_row_an_observation(table: pd.DataFrame) -> pd.DataFrame:
     return joined.reset_index().drop(columns="repeat")
 
 
-FORMAT = ObservationFormat("csv", lambda head: True, read, needs_variable=True)
+FORMAT = ObservationFormat("csv", lambda head: True, read, needs_variable=True, keys=READING_KEYS)

@@ -14,9 +14,11 @@ import pandas as pd
 
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError, some
+from oi_surface.io.files.understood import note
 from oi_surface.io.stations.formats import detect_format, named_format
-from oi_surface.io.stations.reports import ObservationFormat, Request, as_source, as_table
+from oi_surface.io.stations.reports import READING_KEYS, ObservationFormat, Request, as_source, as_table
 from oi_surface.io.stations.station_lists import ListedStations, place, read_stations
+from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.names import MEASURED
 from oi_surface.text import counted
 
@@ -115,7 +117,12 @@ def _stations(file: FileState, request: Request, by_wmo: bool) -> ListedStations
 
 @lru_cache(maxsize=4)
 def _parsed(file: FileState, request: Request) -> pd.DataFrame:
-    return _format(file, request.source.format).read(file.path, request)
+    kind = _format(file, request.source.format)
+    note(file.path, "format", kind.name, "format")
+    table = kind.read(file.path, request)
+    if "service" not in table.attrs:  # a table has been checked, with a better remedy
+        doubts.refuse_swapped(file.path, table["lat"].to_numpy(), table["lon"].to_numpy())
+    return table
 
 
 @lru_cache(maxsize=6)
@@ -140,6 +147,11 @@ def _joined(files: tuple[FileState, ...], request: Request) -> tuple[pd.DataFram
         if not summaries and not (request.source.optional and file.state[1:2] == (0,)):
             raise fault
         log.warning(f"{fault}. The file is passed over")
+    kinds = {_format(file, request.source.format) for file in files}
+    for key in (key for key in READING_KEYS if kinds and not any(key in kind.keys for kind in kinds)):
+        if getattr(request.source, key) not in (None, ()):
+            names = " or ".join(sorted(kind.name for kind in kinds))
+            log.warning(f"{files[0].path}: `{key}` has no effect on the format {names}; remove it")
     table = pd.concat(tables, ignore_index=True) if tables[1:] else tables[0] if tables else as_table([])
     if request.variable and "value" in table:
         named = table.get(request.variable, np.nan)

@@ -1,4 +1,4 @@
-"""From a table's column to values in SI units: its unit, its codes and its provider's quality flags."""
+"""From a table's column to values in SI units: its unit and its codes."""
 
 import logging
 import re
@@ -10,13 +10,13 @@ import pandas as pd
 from oi_surface.arrays import Bools, Floats
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import some
+from oi_surface.io.files.understood import note as tell
 from oi_surface.io.stations.reports import Request
 from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.names import MEASURED, Heading, heading, plain
-from oi_surface.io.stations.table.services import Column
 from oi_surface.io.stations.table.sheet import Sheet
 from oi_surface.text import counted
-from oi_surface.units import Unit, find_unit, first_unit, is_same_unit
+from oi_surface.units import Unit, find_unit, first_unit, is_same_unit, spelling_of
 from oi_surface.variables import VARIABLES
 
 log = logging.getLogger(__name__)
@@ -26,6 +26,7 @@ _TELLING: dict[str, dict[str, tuple[float, float]]] = {
     "temperature": {"K": (150, 350), "degC": (-95, 60)},
     "fraction": {"fraction": (0, 1.5), "percent": (1.5, 110)},
 }
+_TENTHS = find_unit("0.1 degC", "temperature")
 _FAHRENHEIT_ONLY = (60, 135)
 _COULD_BE_FAHRENHEIT = 13  # a median above this is as likely a cold day in °F as a warm one in °C
 CHOICES = {
@@ -59,9 +60,19 @@ def measure(sheet: Sheet, cells: Cells, request: Request) -> dict[str, Floats]:
     name, described = cells.variable, sheet.service.column(cells.label)
     if not described.flag:
         doubts.refuse_packed_codes(sheet, cells.label)
-    values, beside = sheet.numbers_and_units(cells.role, cells.rows, any_size=name not in MEASURED)
-    for code, meaning in described.codes.items():
-        values[values == code] = meaning
+    stated = [*cells.label.notes, *sheet.heading(cells.role).notes, cells.unit_above or ""]
+    in_tenths = MEASURED.get(name) == "temperature" and _TENTHS in (
+        find_unit(word, "temperature")
+        for word in {*stated, described.unit, sheet.source.units or "", *sheet.first_cells("unit")}
+    )
+    values, beside = sheet.numbers_and_units(cells.role, cells.rows, name, in_tenths)
+    if in_tenths and not (sheet.source.missing or sheet.service.missing) and (values == -99).any():
+        log.warning(
+            f"{sheet.at((values == -99).argmax())}: -99 is read as -9.9 °C; list the file's codes for a missing "
+            "value under `missing`, with -99 if it is one"
+        )
+    for coded, meaning in [(values == code, meaning) for code, meaning in described.codes.items()]:
+        values[coded] = np.nan if meaning is None else meaning
     if name in VARIABLES and VARIABLES[name].snowpack:
         clear_bare_ground(sheet, values)
     if described.daily_mean and not np.isnan(values).all():
@@ -74,7 +85,19 @@ def measure(sheet: Sheet, cells: Cells, request: Request) -> dict[str, Floats]:
     for index, spelling in enumerate(distinct):
         if (these := (codes == index) & ~np.isnan(values)).any():
             said = [str(spelling)] if spelling else [*cells.label.notes, *sheet.heading(cells.role).notes]
-            unit = _unit(sheet, cells, said, values[these], request)
+            unit, origin = _unit(sheet, cells, said, values[these], request)
+            shown = (
+                spelling_of(unit, MEASURED[name])
+                if name in MEASURED
+                else request.own_units or "not converted"
+            )
+            tell(
+                sheet.path,
+                f"unit of {name}",
+                f"{shown}, {origin or 'by the size of the values'}",
+                "units",
+                not origin,
+            )
             scale[these], offset[these] = unit.scale, unit.offset
     measured: dict[str, Floats] = {name: values * scale + offset}
     if request.variable in (name, None) and "error" in sheet:
@@ -83,14 +106,21 @@ def measure(sheet: Sheet, cells: Cells, request: Request) -> dict[str, Floats]:
     return measured
 
 
-def _unit(sheet: Sheet, cells: Cells, said: list[str], values: Floats, request: Request) -> Unit:
+def _unit(sheet: Sheet, cells: Cells, said: list[str], values: Floats, request: Request) -> tuple[Unit, str]:
+    """The unit, and who says so, which is empty if it is guessed."""
     place = f"{sheet.path}, column '{some([cells.label.text])}'"
     usual = sheet.service.column(cells.label).unit
     if sheet.service.whole_numbers and (values % 1).any():
         usual = ""
+    elif (
+        usual
+        and (ids := sheet.service.other_unit_ids)
+        and any(re.fullmatch(ids, one) for one in set(sheet.ids()))
+    ):
+        usual = usual if usual == "%" else "unknown"
     if cells.variable not in MEASURED:
         _check_own_unit(place, [*said, usual, sheet.source.units or ""], sheet.service.name, request)
-        return Unit()
+        return Unit(), "as the variable is defined"
     quantity = MEASURED[cells.variable]
     remedy = f"set `units` to {CHOICES[quantity]}"
     configured, known = find_unit(sheet.source.units or "", quantity), find_unit(usual, quantity)
@@ -99,19 +129,23 @@ def _unit(sheet: Sheet, cells: Cells, said: list[str], values: Floats, request: 
             log.warning(
                 f"{place}: `units` is {sheet.source.units}, but the file gives another, which is used"
             )
-        return unit
+        return unit, "as the file says"
     if known and configured and known != configured:
         if known.offset == configured.offset and usual.startswith("0.1"):  # both say Celsius
-            return known
+            return known, f"as usual for {sheet.service.name}"
         log.warning(
             f"{place}: {sheet.service.name} gives this in {usual}, but it is read in "
             f"{sheet.source.units}, as `units` says"
         )
     if unit := configured or known:
-        return unit
+        return unit, "as the config says" if configured else f"as usual for {sheet.service.name}"
     if strange := [note for note in said if note == "%" or not _NOT_A_UNIT.fullmatch(plain(note))]:
         raise InputError(
             f"{place}: '{some(strange[:1])}' is not a unit of {quantity} that is known; {remedy}"
+        )
+    if usual not in ("", "unknown"):
+        raise InputError(
+            f"{place}: `service` gives '{some([usual])}', which is not a unit of {quantity}; write {CHOICES[quantity]}"
         )
     if usual:
         raise InputError(
@@ -122,7 +156,7 @@ def _unit(sheet: Sheet, cells: Cells, said: list[str], values: Floats, request: 
         and cells.variable == request.variable
         and _are_si(values, request.si_range, quantity)
     ):
-        return Unit()
+        return Unit(), ""
     if quantity not in _TELLING:
         raise InputError(f"{place}: no unit is given, and that of a depth is never guessed; {remedy}")
     votes = {word: _count_within(values, limits) for word, limits in _TELLING[quantity].items()}
@@ -131,7 +165,7 @@ def _unit(sheet: Sheet, cells: Cells, said: list[str], values: Floats, request: 
         raise InputError(
             f"{place}: no unit is given, and {doubt}; {remedy}, or choose another column with `columns`"
         )
-    return find_unit(word, quantity) or Unit()
+    return find_unit(word, quantity) or Unit(), ""
 
 
 def _doubt(sheet: Sheet, cells: Cells, values: Floats, unit: str) -> str | None:
@@ -190,35 +224,12 @@ def _are_si(values: Floats, limits: tuple[float, float], quantity: str) -> bool:
     return bool(too_few or 2 * outside <= np.count_nonzero(values))
 
 
-def flagged(sheet: Sheet, cells: Cells) -> Bools:
-    """The rows in which the provider has flagged this variable's value as not good."""
-    chosen = sheet.source.flag
-    records = (sheet.service.column(label) for label in (cells.label, sheet.heading(cells.role)))
-    described = next((column for column in records if column.flag), Column())
-    flags = (
-        sheet.text_under(chosen.column if chosen else described.flag) if chosen or described.flag else None
-    )
-    if flags is None:
-        if chosen:
-            raise sheet.lacks(f"the flags, which `flag` calls '{chosen.column}',", "correct `flag`")
-        return np.zeros(len(sheet), bool)
-    codes, distinct = pd.factorize(flags.fillna(""))
-    if chosen:
-        good = set(map(_flag_key, chosen.good))
-        return np.array([_flag_key(flag) not in good for flag in distinct], bool)[codes]
-    return np.array([bool(re.fullmatch(described.bad, flag.strip())) for flag in distinct], bool)[codes]
-
-
-def _flag_key(flag: str) -> str:
-    """One spelling for 1, 01 and 1.0, and for OK and ok."""
-    return re.sub(r"^0+(?=\d)|[.,]0+$", "", flag.strip().casefold())
-
-
 def clear_bare_ground(sheet: Sheet, depths: Floats) -> None:
     """Set the snow depths to 0 where they hold the code for bare ground."""
     code = sheet.service.no_snow if sheet.source.no_snow is None else sheet.source.no_snow
     if code is not None:
         depths[depths == code] = 0
+        tell(sheet.path, "bare ground", f"{code:g}", "no_snow")
     elif (coded := depths == -1).any():
         log.warning(
             f"{sheet.at(coded.argmax())}: the snow depth is -1 in {counted(int(coded.sum()), 'row')}; "

@@ -43,6 +43,7 @@ _SIGNATURE = re.compile(
 _FORECAST = re.compile(r"TAF\b|(?:AMD |COR )?\S+ \S+ \d{4}/\d{4}\b")
 _END_OF_BODY = ("RMK", "NOSIG", "BECMG", "TEMPO")
 _WHOLE_DEGREES = re.compile(r"(M?\d\d|//|XX|MM)/(M?\d\d|//|XX|MM|M)?", re.ASCII)
+_ODD_DEGREES = re.compile(r"(?=.*\d)([-+M]?[\dO.,]{1,4}/[-+M]?[\dO.,/]{0,4}|//?/[-+M]?\d\d?)", re.ASCII)
 _TENTHS = re.compile(r"T([01]\d{3})([01]\d{3}|////)?", re.ASCII)
 _SEA = re.compile(r"W(M?\d\d)/[SH][\d/]+", re.ASCII)
 _SNOW_INCHES = re.compile(r"4/(\d{3})", re.ASCII)
@@ -163,6 +164,8 @@ def _only(pattern: re.Pattern[str], words: list[str]) -> re.Match[str] | None:
 def _air(body: list[str], remarks: list[str]) -> Report:
     """M05/M07 is the temperature and the dew point in °C. The remark T10521071 gives them in tenths."""
     whole, tenths = _only(_WHOLE_DEGREES, body), _only(_TENTHS, remarks)
+    if not (whole or tenths) and any(map(_ODD_DEGREES.fullmatch, body)) and "SM" not in body:
+        raise GarbledError  # 5/M2 may have lost a digit, and 191/15 has one too many
     rounded, exact = {}, {}
     for index, name in enumerate(("t2m", "td2m"), 1):
         if whole and (whole[index] or "")[-1:].isdigit():

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import pandas as pd
@@ -19,9 +20,11 @@ import pandas as pd
 from oi_surface.arrays import Floats
 from oi_surface.config.schema import SourceConfig
 from oi_surface.humidity import dewpoint, relative_humidity_from_dewpoint
+from oi_surface.io.files.understood import listening
 
 PLACE = ("station", "time", "lat", "lon", "elevation")
 EXTRAS = ("value", "error", "land_fraction", "revision")
+READING_KEYS = ("units", "missing", "no_snow", "flag", "timezone", "date_order", "service")
 COVARIATE = "+"  # keeps a covariate apart from a variable of the same name
 
 _ANONYMOUS = "SHIP"  # the call sign of every ship that withholds its own
@@ -43,7 +46,8 @@ class Request:
 
     def __post_init__(self) -> None:
         keys = self.source.model_dump_json(exclude={"path", "stations"})
-        object.__setattr__(self, "options", f"{keys} {bool(self.source.stations)}")
+        fresh = uuid4() if listening() else ""  # a cached answer would say nothing of how it was found
+        object.__setattr__(self, "options", f"{keys} {bool(self.source.stations)} {fresh}")
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class ObservationFormat:
     needs_time: bool = False  # its result depends on the request's time
     needs_variable: bool = False  # or on its variable
     wmo_ids: bool = False  # a station's number is always the WMO's
+    keys: tuple[str, ...] = ()  # those of `READING_KEYS` that it uses
 
 
 def ingredients(variable: str | None) -> tuple[str, ...]:

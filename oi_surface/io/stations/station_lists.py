@@ -1,7 +1,7 @@
 """Station lists, which give a position and a name to observations that have only an id."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -15,6 +15,7 @@ from oi_surface.arrays import Ints
 from oi_surface.config.schema import SourceConfig
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError, read_lines, some
+from oi_surface.io.files.understood import listening, note
 from oi_surface.io.stations.reports import COVARIATE
 from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.header import positions
@@ -76,9 +77,8 @@ def read_sites(path: Path, covariates: Sequence[str] = ()) -> pd.DataFrame:
     `station` is the id, or else the name, or else empty. A number that the file does not give is NaN.
     Those of the `covariates` that the file has follow.
     """
-    lines = read_lines(path)
     try:
-        entries = _entries(lines, path, {}, covariates)[0]
+        entries = _entries(path, SourceConfig(), covariates, key="")[0]
     except NoDataError as error:  # there are no keys for a list of sites
         raise InputError(
             f"{str(error).rpartition('; ')[0]}; give a header such as name,lat,lon,elevation"
@@ -109,17 +109,21 @@ def read_stations(
     by_wmo
         Whether the observations carry WMO numbers. A national id may equal another station's WMO number.
     """
-    lines = read_lines(path, source.encoding)
+    # A service that has no marks describes the observations alone.
+    service = source.service if source.service and source.service.marks else None
+    keys = SourceConfig(encoding=source.encoding).model_copy(update={"service": service})
     shared = {role: theirs for role, theirs in source.columns.items() if role in LIST_ROLES}
     places = positions(shared)
     by_name = {role: theirs for role, theirs in shared.items() if role not in places}
     if "lat" not in places or "lon" not in places or source.station_columns:
-        entries, sheet = _entries(lines, path, by_name | source.station_columns, covariates)
+        entries, sheet = _entries(
+            path, keys.model_copy(update={"columns": by_name | source.station_columns}), covariates
+        )
     else:
         try:
-            entries, sheet = _entries(lines, path, by_name, covariates)
+            entries, sheet = _entries(path, keys.model_copy(update={"columns": by_name}), covariates)
         except NoDataError:  # the positions are for this list, since it has no header
-            entries, sheet = _entries(lines, path, shared, covariates)
+            entries, sheet = _entries(path, keys.model_copy(update={"columns": shared}), covariates)
     for role, theirs in source.station_columns.items():
         if theirs and not sheet.was_named(role):
             raise sheet.lacks(
@@ -151,23 +155,30 @@ def _rows_by_key(ids: pd.Series) -> dict[str, list[int]]:
 
 
 def _entries(
-    lines: list[str], path: Path, columns: Mapping[str, str], covariates: Sequence[str]
+    path: Path, keys: SourceConfig, covariates: Sequence[str], key: str = "station_columns"
 ) -> tuple[pd.DataFrame, Sheet]:
     """Every row of a list: its ids of each kind, its position, and the period in which that holds."""
-    sheet = Sheet(lines, path, SourceConfig(columns=dict(columns)))
+    sheet = Sheet(read_lines(path, keys.encoding), path, keys)
+    sheet.describe(key)
     if "lat" not in sheet or "lon" not in sheet:
         raise sheet.lacks("lat and lon", "rename them so, or name them under `station_columns`")
     entries = pd.DataFrame(
         {role: sheet.text(role) for role in ID_ROLES} | sheet.positions() | sheet.covariates(covariates)
     )
-    doubts.refuse_minutes_as_decimals(sheet, entries["lat"].to_numpy(), entries["lon"].to_numpy())
+    doubts.refuse_odd_positions(sheet, entries["lat"].to_numpy(), entries["lon"].to_numpy(), key)
     doubts.warn_of_unnamed(sheet, "elevation", any_numbers=True)
     entries["elevation"] = entries["elevation"].fillna(pd.Series(sheet.numbers("barometer_height")))
     if "station" in sheet and sheet.heading("station").name == "usaf":
         # ISD's own id is the USAF number and then the WBAN number. USAF is the WMO number and a 0, or 999999.
-        usaf = entries["station"].replace("999999", "")
+        entries["station"] = entries["station"].str.zfill(6)  # a spreadsheet drops the zeros
+        usaf, wban = (
+            entries["station"].replace(["999999", "000000"], ""),
+            pd.Series(sheet.text("wban"), dtype=str),
+        )
         entries["wmo"] = usaf.str[:5].where(usaf.str[5:] == "0", "")
-        entries["station"] = (usaf + "|" + entries["station"] + sheet.text("wban")).str.lstrip("|")
+        entries["station"] = (
+            usaf + "|" + entries["station"] + wban.str.zfill(5).where(wban != "", "")
+        ).str.lstrip("|")
     periods = {role: read_time_column(sheet, role) for role in ("begin", "end")}
     return entries.assign(land_fraction=sheet.land_fractions(), **periods), sheet
 
@@ -194,9 +205,16 @@ def place(
     listed = np.tile((*(position or ()), *[nan] * len(numbers))[: len(numbers)], (len(table), 1))
     names = np.full(len(table), "", object)
     times = (table["time"].fillna(pd.Timestamp(time)) if time else table["time"]).to_numpy()
+    table, whole_ids = _without_wban(table)
     for stations in reversed(lists):
-        entries = _entry_of_each(table["station"], times, stations)
+        ids = table["station"]
+        if whole_ids is not None:
+            ids = whole_ids.where(whole_ids.str.casefold().isin(list(stations.rows)), ids)
+        entries = _entry_of_each(ids, times, stations)
         found = entries >= 0
+        if listening():
+            text = f"{len(stations.entries)} entries; it has {ids[found].nunique()} of the {ids.nunique()} stations"
+            note(stations.path, "station list", text, "stations")
         has = [column for column, name in enumerate(numbers) if name in stations.entries]
         listed[np.ix_(found, has)] = stations.entries[[numbers[at] for at in has]].to_numpy(float)[
             entries[found]
@@ -210,6 +228,16 @@ def place(
     if "name" in table or (lists and names.any()):
         table["name"] = pd.Series(names, table.index, dtype=str)
     return table
+
+
+def _without_wban(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series | None]:
+    """NOAA gives some USAF numbers to several stations. Their whole ids, with the WBAN number, tell them apart."""
+    if "wban" not in table:
+        return table, None
+    usaf, wban = table["station"], table["wban"].fillna("")
+    whole = usaf.mask(wban != "", usaf.str.zfill(6) + wban.str.zfill(5))
+    is_shared = whole.groupby(usaf).transform("nunique") > 1
+    return table.drop(columns="wban").assign(station=usaf.mask(is_shared, whole)), whole
 
 
 def _entry_of_each(ids: pd.Series, times: Times, stations: ListedStations) -> Ints:

@@ -54,6 +54,7 @@ def _decode_lines(lines: list[str]) -> Decoded:
     garbled: list[str] = []
     mobile: list[str] = []
     incomplete: list[str] = []
+    partial_values: list[str] = []
     for message in _messages(lines):
         if "NIL" in message.groups[:4]:
             continue
@@ -66,12 +67,15 @@ def _decode_lines(lines: list[str]) -> Decoded:
             continue
         if reports[-1].pop("incomplete", False):
             incomplete.append(place)
+        if reports[-1].pop("partial", False):
+            partial_values.append(place)
     if not reports and not _has_signature(lines[:5000]):
         raise NoDataError("no SYNOP messages, which follow AAXX or BBXX")
     warnings = [
         *list_faults(garbled, total, "SYNOP"),
         *list_faults(mobile, total, "SYNOP", "mobile land stations (OOXX) are not read, so skipped {}"),
         *list_faults(incomplete, total, "SYNOP", "left out the snow depth or sea temperature in {} damaged"),
+        *list_faults(partial_values, total, "SYNOP", "left out a temperature that lacks digits in {}"),
     ]
     if _METAR.search("\n".join(lines)):
         warnings.append("the file also holds METAR; to read that, give it again with `format: metar`")

@@ -1,7 +1,7 @@
 """The groups of one SYNOP or SHIP message (WMO FM 12 and FM 13), as far as a surface analysis needs them.
 
 Beside its values, a decoded message may have `clock`, the minute of the day at which it was really observed,
-and `incomplete`, if a value was left out because of a fault.
+`incomplete`, if a value was left out because of a fault, and `partial`, if a temperature lacks some of its digits.
 """
 
 import re
@@ -93,9 +93,11 @@ def _kelvin(tenths: str, negative: bool) -> float:
 
 def _air(groups: list[str]) -> Report:
     """1snTTT is the temperature, 2snTTT the dew point and 29UUU the humidity."""
-    values = {}
+    values: Report = {}
     for group in groups:
         if group[0] not in "12" or "/" in group:
+            if group[0] in "12" and group[2:] != "///":  # some digits are there, but not all
+                values["partial"] = True
             continue
         if group.startswith("29") and int(group[2:]) <= 100:
             values["rh2m"] = int(group[2:]) / 100

@@ -103,7 +103,7 @@ def test_humidity_comes_from_the_dew_point(tmp_path):
     "attrs",
     [
         {"flag_values": [0, 1, 6], "flag_meanings": "not_suspect unchecked bad_data"},
-        {"flag_masks": [1, 2], "flag_meanings": "interpolated range_check_failed"},
+        {"flag_masks": [1, 2], "flag_meanings": "calibrated range_check_failed"},
     ],
 )
 def test_flagged_values_are_left_out_and_counted(tmp_path, caplog, attrs):

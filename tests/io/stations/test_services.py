@@ -112,7 +112,7 @@ EXPORTS = {  # the text, and then the station, time and values of its only row t
     ),
     "DWD daily": (
         "STATIONS_ID;MESS_DATUM;SHK_TAG;eor\n3;20260115;12;eor\n",
-        ("3", MIDNIGHT, {"snow_depth": 0.12}),
+        ("3", TIME, {"snow_depth": 0.12}),
     ),
     "Frost": (
         "sourceId,referenceTime,elementId,value,unit,qualityCode\n"

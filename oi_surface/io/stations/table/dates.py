@@ -28,6 +28,9 @@ _CLOCK = re.compile(
     r" ?(?:(?P<half>[ap])\.?m\b\.?)?)? ?(?P<zone>[-+(a-z].*)?",
     re.IGNORECASE,
 )
+ABBREVIATION = re.compile(
+    r"(?<![A-Za-z/])\(?(?!UTC|GMT)([A-Z]{2,4}T|MSK)\)?$"
+)  # of a zone, at the end of a text
 
 
 class AmbiguousDateError(Exception):
@@ -48,6 +51,26 @@ def parse_zone(text: str) -> tzinfo | None:
         return ZoneInfo(text) if re.fullmatch(r"[A-Z]\w+(/[\w+-]+)+", text) else None
     except (KeyError, ValueError, OSError):
         return None
+
+
+def zone_called(name: str, zone: ZoneInfo, time: datetime) -> tzinfo | None:
+    """The offset for which this zone uses an abbreviation such as CST, in the year around this time."""
+    seasons = ((time + timedelta(days)).replace(tzinfo=zone) for days in (0, -120, 120, -240, 240))
+    return next((timezone(one.utcoffset() or timedelta()) for one in seasons if one.tzname() == name), None)
+
+
+def parse_zoned(text: str, order: str | None, zone: str | None) -> datetime:
+    """As `parse_moment`, where the abbreviations of this zone have its meaning."""
+    if zone and (name := ABBREVIATION.search(text)):
+        time = parse_moment(text[: name.start()].strip(), order)
+        if time.tzinfo is None and (offset := zone_called(name[1], ZoneInfo(zone), time)):
+            return time.replace(tzinfo=offset)
+    return parse_moment(text, order)
+
+
+def ends_in_year(text: str) -> bool:
+    """Whether a date is spelt in numbers whose order is not evident, as 01/02/2026."""
+    return "first" in (_match_date(text) or ())
 
 
 def _match_date(text: str) -> dict[str, str] | None:

@@ -2,19 +2,23 @@
 
 import logging
 import re
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from oi_surface.arrays import Floats
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import some
 from oi_surface.io.stations.table import dates
-from oi_surface.io.stations.table.names import MEASURED, Heading, heading, plain
+from oi_surface.io.stations.table.names import MEASURED, MISSING_WORDS, Heading, heading, plain
+from oi_surface.io.stations.table.services import FORECASTS
 from oi_surface.io.stations.table.sheet import ID_ROLES, Sheet
 
 log = logging.getLogger(__name__)
 
 _WHOSE = (*ID_ROLES, "lat", "lon", "element", "level")
+_MOST_ELEMENTS = 200
 _DATE_START = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d\d")
 _CLOCK = re.compile(r"\d\d?(:\d\d)+( ?[AaPp][Mm]| ?Z| ?UTC)?")
 _FLAG_PART = re.compile("^(qc|flag|quality|q)|(qc|qf|quality)?(flags?|code)?$")
@@ -89,18 +93,21 @@ def refuse_unnamed_clock(sheet: Sheet, roles: list[str], texts: list[str]) -> No
     if part in sheet.source.columns or sheet.service.own_short_names or (part == "hour" and has_hour):
         return
     after = 1 + max(index for index, column in enumerate(sheet.headings) if column.role in roles)
-    keys = [
-        sheet.first_cells_at(at)
-        for at, column in enumerate(sheet.headings)
-        if column.role in (*roles, *_WHOSE)
-    ]
+    whose = [at for at, column in enumerate(sheet.headings) if column.role in (*roles, *_WHOSE)]
+    keys = [sheet.first_cells_at(at) for at in whose]
     for index, column in enumerate(sheet.headings):
         if column.role:
             continue
         rows = [row for row in zip(sheet.first_cells_at(index), *keys, strict=True) if row[0]]
         tells_apart = len({row[1:] for row in rows}) < len(set(rows)) == len(rows)
-        is_numbered = index == after and tells_apart and all(re.fullmatch(r"\d{1,4}", row[0]) for row in rows)
-        is_clock = (index == after or tells_apart) and all(_CLOCK.fullmatch(row[0]) for row in rows)
+        is_numbered = index == after and all(re.fullmatch(r"\d{1,4}", row[0]) for row in rows)
+        is_clock = all(_CLOCK.fullmatch(row[0]) for row in rows)
+        if rows and (is_numbered or is_clock) and not tells_apart and len(sheet) > len(sheet.sample):
+            whole = pd.DataFrame(
+                {at: sheet.text_at(at) for at in (index, *whose)}
+            )  # a station may return late
+            tells_apart = 3 * whole.duplicated(whose).sum() > len(sheet) > 100 * whole.duplicated().sum()
+        is_numbered, is_clock = is_numbered and tells_apart, is_clock and (index == after or tells_apart)
         is_time = all(dates.has_clock(row[0]) and row[0].split()[0][:10] in row[1:] for row in rows)
         if rows and (is_numbered or (part == "hour" and (is_clock or is_time))):
             name, role = some([column.text]), "time" if is_time else part
@@ -113,10 +120,13 @@ def refuse_unnamed_clock(sheet: Sheet, roles: list[str], texts: list[str]) -> No
 def refuse_unnamed_elements(sheet: Sheet) -> None:
     """The column `value` would mix several variables if another column says what each row holds."""
     for column, cells in sheet.unused() if "element" not in sheet.source.columns else ():
+        # One word in all the first rows may be an element that we do not know, before those that we know.
+        is_wordy = len(set(cells)) == 1 and cells[0][0].isalpha()
+        if is_wordy or any(len(cell) > 1 and heading(cell).role in MEASURED for cell in set(cells)):
+            cells = list(sheet.text_at(sheet.headings.index(column)).unique()[:_MOST_ELEMENTS])
         known = [cell for cell in set(cells) if len(cell) > 1 and heading(cell).role in MEASURED]
         is_telling = len(known) > 1 or any(len(cell) > 2 for cell in known)  # SA alone may be a country
-        whole = sheet.text_under(column.text) if is_telling else None
-        if whole is not None and whole.nunique() > 1:
+        if is_telling and len(set(cells)) > 1:
             name = some([column.text])
             raise InputError(
                 f"{sheet.path}: '{name}' seems to say which variable each row holds; say so with `columns`: "
@@ -138,8 +148,44 @@ def refuse_packed_codes(sheet: Sheet, column: Heading) -> None:
         )
 
 
-def refuse_minutes_as_decimals(sheet: Sheet, lat: Floats, lon: Floats) -> None:
-    """Some lists write 49°30' as 49.30. Among many such positions, no decimals ever reach 60."""
+def refuse_swapped(path: Path, lat: Floats, lon: Floats, remedy: str = "exchange them") -> None:
+    """Refuse positions of which most are on Earth only if latitude and longitude change places. Warn if many are."""
+    size = np.abs(lat)
+    impossible = (size > 90) & (size <= 360) & ~np.isin(size, (99, 99.9, 99.99, 99.999))
+    if not impossible.any() or (np.abs(lon) > 90).any() or not np.isfinite(lon[impossible]).any():
+        return
+    message = f"{path}: latitude and longitude seem to be swapped, since a latitude is {lat[impossible][0]:g}; {remedy}"
+    if 2 * impossible.sum() > np.isfinite(lat).sum():
+        raise InputError(message)
+    if len(np.unique(lat[impossible])) > 1:
+        log.warning(message)
+
+
+def drop_row_ids(sheet: Sheet, lat: Floats, lon: Floats, times: np.ndarray) -> None:
+    """A column `id` numbers the rows and not the stations if it never repeats, while the places do at other times."""
+    if "station" not in sheet or sheet.heading("station").name != "id" or sheet.rank("station") < 0:
+        return
+    rows = pd.DataFrame({"lat": lat, "lon": lon, **{role: sheet.text(role) for role in ID_ROLES[1:]}})
+    is_known = np.isfinite(lat) | (rows[list(ID_ROLES[1:])] != "").any(axis=1)
+    returns = is_known & rows.duplicated() & ~rows.assign(time=times).duplicated()
+    if 3 * returns.sum() >= len(sheet) > 0 and pd.Series(sheet.text("station")).is_unique:
+        log.warning(
+            f"{sheet.path}: '{sheet.heading('station').text}' is new in every row, so the stations are known by their "
+            "names or places; name the column of their ids with `columns`: {station: ITS_NAME}"
+        )
+        sheet.drop_role("station")
+
+
+def refuse_odd_positions(sheet: Sheet, lat: Floats, lon: Floats, key: str = "") -> None:
+    """Refuse swapped positions, and 49°30' as 49.30: among many of those, no decimals ever reach 60.
+
+    `key` is the config's key that names this table's columns, if there is one.
+    """
+    if "lat" in sheet and "lon" in sheet:
+        names = f"{{lat: '{sheet.heading('lon').text}', lon: '{sheet.heading('lat').text}'}}"
+        refuse_swapped(
+            sheet.path, lat, lon, "exchange the two headings" + f", or write `{key}`: {names}" * bool(key)
+        )
     known = np.isfinite(lat + lon)
     degrees, hundredths = np.divmod(np.round(np.abs([lat[known], lon[known]]) * 100, 6), 100)
     if (
@@ -179,18 +225,21 @@ def warn_of_unnamed(sheet: Sheet, role: str, any_numbers: bool = False) -> None:
 
 
 def warn_of_unused_flags(sheet: Sheet) -> None:
-    """Warn of a column such as `qc` or `t2m_flag`, whose cells differ."""
+    """Warn of a column such as `qc` or `t2m_flag`, whose cells differ, or a `t2m_source` that names a forecast."""
     if sheet.source.flag or sheet.service.name:
         return
     found = [sheet.heading("flag")] if "flag" in sheet and len(set(sheet.text("flag"))) > 1 else []
-    measured = {column.name for column in sheet.headings if column.role in (*MEASURED, "value")}
-    for column, cells in sheet.unused() if "flag" not in sheet.source.columns else ():
-        if (
-            len(set(cells)) > 1
-            and column.name not in measured
-            and _FLAG_PART.sub("", column.name) in measured
-        ):
-            found.append(column)
+    measured = {one.name: at for at, one in enumerate(sheet.headings) if one.role in (*MEASURED, "value")}
+    for index, column in enumerate(sheet.headings if "flag" not in sheet.source.columns else ()):
+        if column.role or column.name in measured:
+            continue
+        if column.name.removesuffix("source") in measured:
+            found += [column] if sheet.text_at(index).str.contains(FORECASTS, case=False).any() else []
+        elif _FLAG_PART.sub("", column.name) in measured:
+            # An empty flag counts beside a value, since some providers flag only the bad ones.
+            values = sheet.text_at(measured[_FLAG_PART.sub("", column.name)])
+            has_value = ~values.str.strip().str.lower().isin(MISSING_WORDS)
+            found += [column] if sheet.text_at(index).where(has_value).nunique() > 1 else []
     for name in (some([column.text]) for column in found[:1]):
         log.warning(
             f"{sheet.path}: '{name}' seems to hold quality flags, which are not used; list the good ones, as in "

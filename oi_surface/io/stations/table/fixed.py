@@ -9,6 +9,7 @@ from pathlib import Path
 
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import some
+from oi_surface.io.files.understood import note
 from oi_surface.text import counted
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,7 @@ class LineFormat:
     header: str  # the table's headings, separated by spaces
     row: str  # its cells, separated by spaces. {0} is the line's first group, and {file} the station.
     title: str = ""  # a regular expression for a line that must stand above the data
-    file: str = ""  # one that finds the station in the file's name
+    file: str = ""  # one that finds the station and its WBAN number in the file's name
     rows_of: Callable[[tuple[str, ...]], Iterable[tuple[str, ...]]] | None = None  # if a line holds several
 
 
@@ -65,9 +66,10 @@ FORMATS = (
     LineFormat(
         "ISD-Lite",
         r"([12]\d{3}) ([01 ]\d) ([0-3 ]\d) ([0-2 ]\d)([ \d-]{5}\d)([ \d-]{5}\d)(?:[ \d-]{5}\d){6}",
-        "STATION DATE HOUR TMP DEW",
-        "{file} {0}-{1}-{2} {3} {4} {5}",
-        file=r"^(999999-\d{5}|[0-9A-Z]\d{5})(?=-)",  # USAF-WBAN-year. A station with no USAF number has 999999.
+        "STATION WBAN DATE HOUR TMP DEW",
+        "{file} {wban} {0}-{1}-{2} {3} {4} {5}",
+        # USAF-WBAN-year. A station with no USAF number has 999999.
+        file=r"^(999999-\d{5}|[0-9A-Z]\d{5})(?=-)(?:-(\d{5})(?!\d))?",
     ),
     LineFormat(
         "GSOD",
@@ -131,13 +133,16 @@ def rewrite(lines: list[str], path: Path) -> tuple[list[str], list[str], list[in
 def _rows(kind: LineFormat, lines: list[str], first: int, path: Path) -> tuple[list[str], list[int]]:
     match_line, spell = re.compile(kind.line).fullmatch, kind.row.replace(" ", "\t").format
     named = re.search(kind.file, path.name) if kind.file else None
-    station = named[1].replace("-", "") if named else ""
+    station, wban = (named[1].replace("-", ""), named[2] or "") if named else ("", "")
+    note(path, "table", f"lines of {kind.name}")
     rows, numbers, skipped = [], [], []
     for number, line in enumerate(lines[first - 1 :], first):
         if match := match_line(_bare(line)):
             groups = match.groups("")
             for cells in kind.rows_of(groups) if kind.rows_of else (groups,):
-                rows.append(spell(*(cell.replace("\t", " ").strip() for cell in cells), file=station))
+                rows.append(
+                    spell(*(cell.replace("\t", " ").strip() for cell in cells), file=station, wban=wban)
+                )
                 numbers.append(number)
         elif re.search(r"\d", line):
             skipped.append(number)

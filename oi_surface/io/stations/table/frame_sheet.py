@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.config.source_keys import SourceConfig
-from oi_surface.io.stations.table.header import read_header
+from oi_surface.io.stations.table.header import check_roles, read_header
 from oi_surface.io.stations.table.sheet import SAMPLE_ROWS, Sheet
 
 
@@ -26,14 +26,15 @@ class FrameSheet(Sheet):
     def __init__(
         self, frame: pd.DataFrame, path: Path, source: SourceConfig, numbers: Sequence[str] = ()
     ) -> None:
+        check_roles(source, numbers)
         self._frame, self.above, self.line_numbers = frame, [], np.arange(len(frame))
         top = [as_text(column).tolist() for _, column in frame.iloc[:SAMPLE_ROWS].items()]
         self.sample = [list(row) for row in zip(*top, strict=True)]
         columns = {name: name for name in numbers} | source.columns
-        header = read_header(map(str, frame), columns)
+        header = read_header(map(str, frame), columns, source.service)
         times = [str(place) for place, dtype in enumerate(frame.dtypes, 1) if dtype.kind == "M"]
         if times and not header.roles & {"time", "date"}:  # datetimes need no known name
-            header = read_header(map(str, frame), columns | {"time": times[0]})
+            header = read_header(map(str, frame), columns | {"time": times[0]}, source.service)
         self._take_header(header, path, source, numbers)
         self._cells = self._parse([found[0] for found in self._by_role.values()], self._numeric)
 

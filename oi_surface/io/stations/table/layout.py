@@ -8,8 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from oi_surface.config.service_keys import ServiceRecord
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError, some
+from oi_surface.io.files.understood import note
 from oi_surface.io.stations.table.fixed import rewrite
 from oi_surface.io.stations.table.header import Header, positions, read_header
 from oi_surface.io.stations.table.names import MEASURED, MISSING_WORDS, ROLES, TOTALS, Heading, heading, plain
@@ -19,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _SPACES = " "
+_SEPARATOR_NAMES = {"\t": "tabs", _SPACES: "spaces"}
 _HEADER_WITHIN_LINES = 300
 _MAX_COLUMNS = 5000
 _MAX_LINES_A_ROW = 20
@@ -51,14 +54,18 @@ def split(line: str, separator: str) -> list[str]:
     return line.split(None if separator == _SPACES else separator)
 
 
-def find_table(lines: list[str], path: Path, columns: Mapping[str, str]) -> TextTable:
+def find_table(
+    lines: list[str], path: Path, columns: Mapping[str, str], service: ServiceRecord | None
+) -> TextTable:
     """Find the table in a file's lines. `columns` names some of its columns, or gives their positions."""
     if positions(columns):
-        start, separator, header = _header_by_position(lines, path, columns)
+        start, separator, header = _header_by_position(lines, path, columns, service)
     elif rewritten := rewrite(lines, path):
-        return TextTable("\t", read_header(rewritten[0], columns), *rewritten[1:], above=[])
+        return TextTable("\t", read_header(rewritten[0], columns, service), *rewritten[1:], above=[])
     else:
-        start, separator, header = _find_header(lines, path, columns)
+        start, separator, header = _find_header(lines, path, columns, service)
+    place = f"the header is on line {start + 1}" if any(one.name for one in header.headings) else "no header"
+    note(path, "table", f"separated by {_SEPARATOR_NAMES.get(separator, repr(separator))}; {place}")
     first, has_header = start + 1, any(column.name for column in header.headings)
     if (
         has_header
@@ -89,10 +96,13 @@ def _candidates(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
                 yield index, separator, cells
 
 
-def _find_header(lines: list[str], path: Path, columns: Mapping[str, str]) -> tuple[int, str, Header]:
+def _find_header(
+    lines: list[str], path: Path, columns: Mapping[str, str], service: ServiceRecord | None
+) -> tuple[int, str, Header]:
     """The line that names the most known columns, with its separator."""
     best, score = None, (False, 1)
-    values = {"value", *MEASURED, *(set(columns) - set(ROLES))}
+    stated = [column.role for column in service.columns.values()] if service else []
+    values = {"value", *MEASURED, *({*columns, *stated} - set(ROLES))}
     for index, separator, cells in _candidates(lines):
         numbers = sum(bool(_NUMBER.match(cell.strip())) for cell in cells)
         is_below = best is not None and (separator, len(cells)) == (best[1], len(best[2].headings))
@@ -100,12 +110,14 @@ def _find_header(lines: list[str], path: Path, columns: Mapping[str, str]) -> tu
             if best and score >= (True, 3) and separator == best[1]:
                 return best
             continue
-        header = read_header(cells, columns)
+        header = read_header(cells, columns, service)
         count = len(header.roles)
         if numbers >= count:  # a row of data, in which a code such as T happens to be a known name
             continue
         # Values tell the table from a block of station details above it, and from a title.
-        has_values = count > 1 + (separator == _SPACES) and bool(header.roles & values or header.service.name)
+        has_values = count > 1 + (separator == _SPACES) and bool(
+            header.roles & values or header.service.marks
+        )
         wins_ties = best is None or _COMMENT.match(lines[best[0]])
         if (has_values, count) > score or ((has_values, count) == score and wins_ties):
             best, score = (index, separator, header), (has_values, count)
@@ -120,7 +132,9 @@ def _find_header(lines: list[str], path: Path, columns: Mapping[str, str]) -> tu
     )
 
 
-def _header_by_position(lines: list[str], path: Path, columns: Mapping[str, str]) -> tuple[int, str, Header]:
+def _header_by_position(
+    lines: list[str], path: Path, columns: Mapping[str, str], service: ServiceRecord | None
+) -> tuple[int, str, Header]:
     """The line above the first row of data, and its headings. They are numbers if that line is no header."""
     places = positions(columns).values()
     for index, separator, cells in _candidates(lines):
@@ -129,7 +143,7 @@ def _header_by_position(lines: list[str], path: Path, columns: Mapping[str, str]
             continue
         if 2 * sum(numbers) >= len(cells) or any(numbers[place - 1] for place in places):
             above = lines[index - 1] if index else ""
-            return index - 1, separator, _header_above(above, separator, len(cells), columns)
+            return index - 1, separator, _header_above(above, separator, len(cells), columns, service)
     cause = f"no line has {max(places)} columns with numbers in them"
     raise _no_header(lines, path, cause, "correct the positions under `columns`, which count from 1")
 
@@ -139,10 +153,12 @@ def _are_positions(cells: list[str]) -> bool:
     return cells in ([str(first + n) for n in range(len(cells))] for first in (0, 1))
 
 
-def _header_above(line: str, separator: str, width: int, columns: Mapping[str, str]) -> Header:
+def _header_above(
+    line: str, separator: str, width: int, columns: Mapping[str, str], service: ServiceRecord | None
+) -> Header:
     if len(cells := split(line.lstrip("# "), separator)) == width and not _are_positions(cells):
-        return read_header(cells, columns)
-    header = read_header([""] * width, columns)
+        return read_header(cells, columns, service)
+    header = read_header([""] * width, columns, service)
     return replace(header, headings=[replace(h, text=str(n)) for n, h in enumerate(header.headings, 1)])
 
 

@@ -20,7 +20,7 @@ MEASURED: dict[str, str] = {name: record.quantity for name, record in VARIABLES.
 _NAMES = {
     "station": """station_id stations_id stid source_id stationsnummer klimatnummer stasjon fmisid
         traditional_station_identifier station_number station_no station_code stnr stn stn_id site_id sid
-        usaf id site call_sign""",
+        climate_id climate_identifier usaf id site call_sign""",
     "wmo": "wmo_id wmo_number wmo_index wmo_station_id",
     "wigos": "wigos_station_identifier wigos_id wsi",
     "icao": "icao_id",
@@ -30,9 +30,9 @@ _NAMES = {
     "lon": "longitude long lng longitud pituusaste lengdegrad geo_laenge geogr_laenge laenge station_longitude lon_dd",
     "elevation": """elev altitude alt station_elevation station_height stationshoehe höjd korkeus høyde hoh
         moh masl höhe hoehe alti altitud height z""",
-    "time": """date_time timestamp valid_time obs_time observation_time reference_time mess_datum
-        valid_date time_iso aika klo tid tidspunkt zeit uhrzeit zeitstempel kellonaika valid utc_time utc
-        local_time""",
+    "time": """date_time valid_time validity_time obs_time observation_time time_obs observed_at
+        phenomenon_time measurement_time timestamp mess_datum valid_date time_iso aika klo tid tidspunkt zeit
+        uhrzeit zeitstempel kellonaika valid utc_time utc reference_time local_time""",
     "date": "datum dato päivämäärä pvm fecha obs_date observation_date yyyymmdd",
     "year": "vuosi år jahr année año anno yyyy yr yy",
     "month": "kuukausi kk månad måned monat mois mes mese mon mo mm m",
@@ -73,12 +73,14 @@ LIST_ROLES = (
 )
 
 
-# Hours east of UTC. Abbreviations with several meanings, such as CST and IST, are left out.
+# Hours east of UTC. Abbreviations with several meanings, such as CST and IST, are left to `timezone`.
 ZONES = {
     **dict.fromkeys(("z", "utc", "ut", "gmt", "wet"), 0),
     **dict.fromkeys(("cet", "mez", "west", "norsknormaltid", "norwegianmeantime", "svensknormaltid"), 1),
     **dict.fromkeys(("cest", "mesz", "eet"), 2),
-    "eest": 3,
+    **dict.fromkeys(("eest", "msk"), 3),
+    **{"edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "akdt": -8, "akst": -9, "hst": -10},
+    **{"sast": 2, "awst": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
 LOCAL_TIME = re.compile("local|lokal|paikalli|ortszeit|^ls?t$")
 
@@ -123,7 +125,7 @@ class Heading:
     name: str  # plain, without notes
     notes: tuple[str, ...] = ()  # units and time zones
     role: str | None = None
-    rank: int = 0  # the lowest wins a role; negative if `columns` gave it
+    rank: float = 0  # the lowest wins a role; negative if `columns` gave it
 
 
 def heading(text: str, columns: Mapping[str, str] | None = None) -> Heading:

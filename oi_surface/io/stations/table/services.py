@@ -4,97 +4,35 @@ Column names are compared without case, accents, spaces and punctuation. A colum
 is looked up among the usual names in `names`.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from math import nan
+from dataclasses import replace
 
-from oi_surface.io.stations.table.names import Heading, plain
+from oi_surface.config.service_keys import ServiceColumn as Column
+from oi_surface.config.service_keys import ServiceRecord as Service
 
-
-@dataclass(frozen=True)
-class Column:
-    """What a service means by one of its names."""
-
-    role: str | None = None  # None if it is read only when `columns` names it
-    unit: str = ""  # for a time, its zone
-    daily_mean: bool = False
-    codes: Mapping[float, float] = field(default_factory=dict)  # numbers that stand for another, or for NaN
-    flag: str = (
-        ""  # the column of its quality flag. If that is itself, the flag follows the value after a comma.
-    )
-    bad: str = ""  # a regular expression for the flags of values that must not be used
-
-
-@dataclass(frozen=True)
-class Service:
-    """How to recognise one kind of export, and what it takes for granted."""
-
-    name: str = ""
-    # Any one of these identifies the export. A mark lists names that must all be present. Names that are
-    # joined by commas must stand side by side.
-    marks: tuple[str, ...] = ()
-    columns: Mapping[str, Column] = field(default_factory=dict)  # of two with one role, the first is taken
-    flags: tuple[str, str] | None = None  # `flag` and `bad` for every column, with {} for the column's name
-    whole_numbers: bool = False  # a file with decimals has been converted, so the units above do not hold
-    own_short_names: bool = False  # names of one or two letters have no other meaning than those above
-    missing: tuple[str, ...] = ()
-    no_snow: float | None = None
-    above: str = ""  # a regular expression for station details above the table, with a group for each role
-    hour: str = ""  # of a row that has only a date
-    local_zone: str | None = None  # what the service means by "local time"
-    zone_before: tuple[int, str] | None = None  # times before this year are in this zone
-    local_ids: str = ""  # a regular expression for the stations whose times are local
-    local_clock: bool = False  # a time of day is local, in a file that may cover many zones
-
-    @cached_property
-    def _by_name(self) -> dict[str, Column]:
-        return {plain(name): column for names, column in self.columns.items() for name in names.split()}
-
-    def _known_name(self, heading: Heading) -> str:
-        return next((name for name in (plain(heading.text), heading.name) if name in self._by_name), "")
-
-    def column(self, heading: Heading) -> Column:
-        """The service's description of a column, which is empty if it has none."""
-        column = self._by_name.get(self._known_name(heading), Column())
-        return (
-            replace(column, flag=self.flags[0].format(heading.name), bad=self.flags[1])
-            if self.flags
-            else column
-        )
-
-    def interpret(self, heading: Heading) -> Heading:
-        """The heading with the role that it has in this service's files."""
-        column, name = self.column(heading), self._known_name(heading)
-        if not name:
-            is_short = len(heading.name) < 3 and heading.role != "station"
-            return replace(heading, role=None) if self.own_short_names and is_short else heading
-        zone = (column.unit,) if column.role == "time" and column.unit and not heading.notes else ()
-        rank = 1 + list(self._by_name).index(name)
-        return replace(heading, role=column.role, rank=rank, notes=heading.notes + zone)
-
-
+FORECASTS = "mosmix|forecast|model"  # words in the source of a value that was not observed
+MADIS_BAD = "[XQB]"  # NOAA's verdicts: rejected, questioned, and judged bad
 _TENTHS = "0.1 degC"
 
 
+_FRENCH_MARKS = ("qt", "qneigetot", "neigetot", "neigetotx", "rr", "rr1", "tn", "tm", "um", "t u", "t td")
 _METEO_FRANCE = Service(
     "Météo-France",
-    ("num_poste", "poste,date qt", "poste,date qneigetot", "poste,date qneigetot06"),
+    ("num_poste", *(f"poste,date {name}" for name in _FRENCH_MARKS)),
     {
-        "num_poste poste": Column("station"),
+        "num_poste|poste": Column("station"),
         "nom_usuel": Column("name"),
         "aaaammjj": Column("date"),
-        "aaaammjjhh aaaammjjhhmn": Column("time"),
+        "aaaammjjhh|aaaammjjhhmn": Column("time"),
         "t": Column("t2m", "degC"),
         "td": Column("td2m", "degC"),
         "u": Column("rh2m", "%"),
         "tmer": Column("sst", "degC"),
-        "neigetot neigetot06": Column("snow_depth", "cm"),
+        "neigetot|neigetot06": Column("snow_depth", "cm"),
         "neigetotx": Column(None, "cm"),
         "tm": Column("t2m", "degC", daily_mean=True),
         "um": Column("rh2m", "%", daily_mean=True),
-        "tn tx": Column(None, "degC"),
-        "rr rr1": Column(None, "mm"),
+        "tn|tx": Column(None, "degC"),
+        "rr|rr1": Column(None, "mm"),
     },
     flags=("Q{}", r"2(\.0)?"),  # 0, 1 and 9 are good, and 2 is doubtful
     own_short_names=True,
@@ -104,20 +42,21 @@ _KNMI = Service(
     "KNMI",
     ("stn yyyymmdd",),
     {
-        "hh h": Column("hour"),  # 1 to 24, in UTC. The values are those at the end of that hour.
+        "hh|h": Column("hour"),  # 1 to 24, in UTC. The values are those at the end of that hour.
         "t": Column("t2m", _TENTHS),
         "td": Column("td2m", _TENTHS),
         "u": Column("rh2m", "%"),
         "tg": Column("t2m", _TENTHS, daily_mean=True),
         "ug": Column("rh2m", "%", daily_mean=True),
-        "tn tx t10n": Column(None, _TENTHS),
-        "rh rd": Column(None, "0.1 mm"),  # rain
-        "ff fh fx fg": Column(None, "0.1 m/s"),
-        "p pg": Column(None, "0.1 hPa"),
-        "sx": Column("snow_depth", "cm", codes={997: 0, 998: nan, 999: nan}),  # traces, patches and drifts
+        "tn|tx|t10n": Column(None, _TENTHS),
+        "rh|rd": Column(None, "0.1 mm"),  # rain
+        "ff|fh|fx|fg": Column(None, "0.1 m/s"),
+        "p|pg": Column(None, "0.1 hPa"),
+        "sx": Column("snow_depth", "cm", codes={997: 0, 998: None, 999: None}),  # traces, patches and drifts
     },
     own_short_names=True,
     whole_numbers=True,
+    missing=("-9999",),
     above=r"(?m)^[# ]*(?P<station>\d+):? +(?P<lon>[-\d.]+) +(?P<lat>[-\d.]+) +(?P<elevation>[-\d.]+) *(?P<name>.*)",
 )
 _GHCN_ELEMENTS = {
@@ -132,10 +71,13 @@ _GHCN_ELEMENTS = {
     "WESD": Column(None, "0.1 mm"),
     "SNOW": Column(None, "mm"),
 }
-_GHCN_WIDE = {  # the attributes are the flags for measurement, quality and source
-    name: replace(column, flag=f"{name}_ATTRIBUTES", bad="[^,]*, ?[A-Z].*")
+_GHCN_WIDE = {  # the attributes are the flags for measurement, quality and source, and the local hour
+    name: replace(
+        column, flag=f"{name}_ATTRIBUTES", bad="[^,]*, ?[A-Z].*", zero="T,.*", hour=f"{name}_ATTRIBUTES"
+    )
     for name, column in _GHCN_ELEMENTS.items()
 }
+_GHCN = Service("GHCN-Daily", whole_numbers=True, missing=("-9999", "9999"), local_clock=True)
 _ISD_SUSPECT = "[2367]"  # or erroneous
 _ECCC = Service(
     "Environment Canada",
@@ -144,68 +86,91 @@ _ECCC = Service(
         "climate_id": Column("station"),
         "dew_point_temp": Column("td2m"),
         "mean_temp": Column("t2m", daily_mean=True),
-        "snow_on_grnd": Column("snow_depth"),
+        "snow_on_grnd": Column("snow_depth", flag="snow_on_grnd_flag", zero="T"),
     },
     above=r"(?s)Station Name (?P<name>[^\n]*).*?Latitude (?P<lat>\S*).*?Longitude (?P<lon>\S*)"
     r".*?Elevation (?P<elevation>\S*).*?Climate Identifier (?P<station>\S*)",
+)
+_ECCC_API = Service(
+    "Environment Canada",
+    ("climate_identifier local_date", "climate_identifier utc_date"),
+    {
+        "climate_identifier": Column("station"),
+        "x": Column("lon"),
+        "y": Column("lat"),
+        "utc_date": Column("time", "UTC"),
+        "local_date": Column("time", "LST"),
+        "temp": Column("t2m", "degC"),
+        "dew_point_temp": Column("td2m", "degC"),
+        "relative_humidity": Column("rh2m", "%"),
+        "mean_temperature": Column("t2m", "degC", daily_mean=True),
+        "snow_on_ground": Column("snow_depth", "cm", flag="snow_on_ground_flag", zero="T"),
+    },
+)
+_METEOSTAT = Service(
+    "Meteostat",
+    ("rhum rhum_source", "snwd snwd_source", "year month day temp temp_source"),
+    {"temp": Column("t2m", "degC"), "rhum": Column("rh2m", "%"), "snwd": Column("snow_depth", "cm")},
+    flags=("{}_source", f".*({FORECASTS}).*"),  # it fills gaps with forecasts
+)
+_FRENCH_SYNOP = Service(
+    "Météo-France SYNOP",
+    ("numer_sta date", "geo_id_wmo validity_time", "geo_id_insee validity_time"),
+    {
+        "numer_sta|geo_id_wmo|geo_id_insee": Column("station"),
+        "geo_id_wigos": Column("wigos"),
+        "t": Column("t2m", "K"),
+        "td": Column("td2m", "K"),
+        "u": Column("rh2m", "%"),
+        "tmer": Column("sst", "K"),
+        "ht_neige|sss": Column("snow_depth", "m", codes={-0.01: 0, -0.02: None}),  # a trace, and patches
+    },
+    missing=("mq",),
 )
 _DWD = Service(
     "DWD",
     ("stations_id mess_datum",),
     {
-        "tt_tu tt_10 tt tt_std tt_ter": Column("t2m", "degC"),
-        "td_10 td td_std": Column("td2m", "degC"),
-        "rf_tu rf_10 rf_std rf_ter": Column("rh2m", "%"),
+        "tt_tu|tt_10|tt|tt_std|tt_ter": Column("t2m", "degC"),
+        "td_10|td|td_std": Column("td2m", "degC"),
+        "rf_tu|rf_10|rf_std|rf_ter": Column("rh2m", "%"),
         "tmk": Column("t2m", "degC", daily_mean=True),
         "upm": Column("rh2m", "%", daily_mean=True),
-        "shk_tag sh_tag": Column("snow_depth", "cm"),
+        "shk_tag|sh_tag|schneehoehe": Column("snow_depth", "cm", hour="06:00Z"),
     },
 )
 
 SERVICES = (  # the first that fits is taken
-    replace(_METEO_FRANCE, marks=("num_poste neigetot06", "poste,date qneigetot06"), hour="06:00"),
+    replace(_METEO_FRANCE, marks=("num_poste neigetot06", "poste,date neigetot06"), hour="06:00"),
     _METEO_FRANCE,
-    Service(
-        "Météo-France SYNOP",
-        ("numer_sta date",),
-        {
-            "numer_sta": Column("station"),
-            "t": Column("t2m", "K"),
-            "td": Column("td2m", "K"),
-            "u": Column("rh2m", "%"),
-            "ht_neige": Column("snow_depth", "m", codes={-0.01: 0, -0.02: nan}),  # a trace, and patches
-        },
-        missing=("mq",),
-    ),
+    _FRENCH_SYNOP,
     replace(_KNMI, marks=("stn yyyymmdd rd sx",), hour="08:00"),  # the precipitation stations
     _KNMI,
     # The package knmi-py labels each hour by its start, so its times are one hour early.
     replace(
         _KNMI, marks=("stn yyyymmdd_hh",), columns={**_KNMI.columns, "yyyymmdd_hh": Column("time", "UTC-1")}
     ),
-    Service(
-        "GHCN-Daily",
-        ("element q_flag", "element data_value"),
-        {
+    replace(
+        _GHCN,
+        marks=("element q_flag", "element data_value"),
+        columns={
             "datetime": Column("date"),
-            "value data_value": Column("value", flag="Q_FLAG", bad=".+"),
+            "value|data_value": Column("value", flag="Q_FLAG", bad=".+"),
             **_GHCN_ELEMENTS,
         },
-        whole_numbers=True,
         hour="00:00",
-        local_clock=True,
     ),
-    Service(  # the archive's own file for one station
-        "GHCN-Daily",
-        tuple(f"station,date,latitude,longitude,elevation,name {name}_attributes" for name in _GHCN_WIDE),
-        _GHCN_WIDE,
-        whole_numbers=True,
+    replace(  # the archive's own file for one station
+        _GHCN,
+        marks=tuple(
+            f"station,date,latitude,longitude,elevation,name {name}_attributes" for name in _GHCN_WIDE
+        ),
+        columns=_GHCN_WIDE,
     ),
-    Service(  # an order from Climate Data Online, in units that the customer chose and the file does not give
-        "GHCN-Daily",
-        tuple(f"station date {name}" for name in ("snwd", "tobs", "tavg")),
-        {name: replace(column, unit="unknown") for name, column in _GHCN_WIDE.items()},
-        whole_numbers=True,
+    replace(  # an order from Climate Data Online, in units that the customer chose and the file does not give
+        _GHCN,
+        marks=tuple(f"station date {name}" for name in ("snwd", "tobs", "tavg")),
+        columns={name: replace(column, unit="unknown") for name, column in _GHCN_WIDE.items()},
     ),
     Service(
         "ISD",
@@ -213,12 +178,55 @@ SERVICES = (  # the first that fits is taken
         {
             "tmp": Column("t2m", _TENTHS, flag="TMP", bad=f".*,{_ISD_SUSPECT}"),
             "dew": Column("td2m", _TENTHS, flag="DEW", bad=f".*,{_ISD_SUSPECT}"),
-            "sa1": Column("sst", _TENTHS, codes={999: nan}, flag="SA1", bad=f".*,{_ISD_SUSPECT}"),
-            # Depth, condition and quality. Conditions 1 and 2 are an inaccurate depth and a broken cover.
-            "aj1": Column("snow_depth", "cm", flag="AJ1", bad=rf"\d+,([12]|.,{_ISD_SUSPECT}).*"),
+            "sa1": Column("sst", _TENTHS, codes={999: None}, flag="SA1", bad=f".*,{_ISD_SUSPECT}"),
+            # Depth, condition and quality. The conditions: 1 inaccurate, 2 a broken cover, 3 a trace, E estimated.
+            "aj1": Column(
+                "snow_depth", "cm", flag="AJ1", bad=rf"\d+,([12E]|.,{_ISD_SUSPECT}).*", zero=r"\d+,3.*"
+            ),
+            "wban": Column("wban"),
         },
         whole_numbers=True,
+        missing=("9999", "-9999"),
     ),
+    Service(  # Local Climatological Data. Its second version has GHCN's ids, and is mostly metric.
+        "LCD",
+        tuple(
+            f"date hourly_{name}"
+            for name in ("dry_bulb_temperature", "dew_point_temperature", "relative_humidity")
+        ),
+        {
+            "date": Column("time", "LST"),
+            "HourlyDryBulbTemperature": Column("t2m", "degF"),
+            "HourlyDewPointTemperature": Column("td2m", "degF"),
+            "HourlyRelativeHumidity": Column("rh2m", "%"),
+            "DailySnowDepth": Column(None, "in"),
+        },
+        flags=("{}", ".*s"),  # suspect
+        whole_numbers=True,
+        other_unit_ids="[A-Z]{2}.{9}",
+    ),
+    Service(
+        "NWS",
+        ("timestamp temperature_quality_control",),
+        {"station_id|station": Column("station")},
+        flags=("{}_quality_control", f"(qc:)?{MADIS_BAD}"),
+    ),
+    replace(
+        _METEOSTAT,
+        marks=("temp_source tmin",),
+        columns={
+            **_METEOSTAT.columns,
+            "temp": Column("t2m", "degC", daily_mean=True),
+            "rhum": Column("rh2m", "%", daily_mean=True),
+        },
+    ),
+    _METEOSTAT,
+    replace(  # daily
+        _ECCC_API,
+        marks=("climate_identifier snow_on_ground", "climate_identifier mean_temperature"),
+        columns={**_ECCC_API.columns, "local_date": Column("date")},
+    ),
+    _ECCC_API,
     Service(
         "GSOD",
         (
@@ -230,10 +238,10 @@ SERVICES = (  # the first that fits is taken
         {
             "temp": Column("t2m", "degF", daily_mean=True),
             "dewp": Column("td2m", "degF", daily_mean=True),
-            "max min": Column(None, "degF"),
-            "sndp": Column("snow_depth", "in", codes={999.9: nan}),
-            "prcp": Column(None, "in", codes={99.99: nan}),
-            "wdsp mxspd gust": Column(None, "kt", codes={999.9: nan}),
+            "max|min": Column(None, "degF"),
+            "sndp": Column("snow_depth", "in", codes={999.9: None}),
+            "prcp": Column(None, "in", codes={99.99: None}),
+            "wdsp|mxspd|gust": Column(None, "kt", codes={999.9: None}),
         },
     ),
     Service(
@@ -247,7 +255,7 @@ SERVICES = (  # the first that fits is taken
             "relh": Column("rh2m", "%"),
             "snowdepth": Column("snow_depth", "in"),
             "p01i": Column(None, "in"),
-            "sknt gust": Column(None, "kt"),
+            "sknt|gust": Column(None, "kt"),
         },
     ),
     replace(  # hourly, in local standard time unless the heading says UTC
@@ -292,22 +300,3 @@ SERVICES = (  # the first that fits is taken
     Service("OSCAR", ("station station_type wigos_station_identifier",), {"station": Column("name")}),
     Service("ISD", ("usaf wban",), {"wban": Column("wban")}),
 )
-_UNKNOWN = Service()
-
-
-def service_of(headings: Iterable[Heading]) -> Service:
-    """The service whose export has these headings, or a record that takes nothing for granted."""
-    headings = list(headings)
-    in_order = f",{','.join(column.name for column in headings)},"
-    words = {plain(word) for column in headings for word in (column.text, column.name, *column.notes)}
-    for parts, service in _MARKS:
-        if all(part in words or f",{part}," in in_order for part in parts):
-            return service
-    return _UNKNOWN
-
-
-_MARKS = [
-    ([",".join(map(plain, part.split(","))) for part in mark.split()], service)
-    for service in SERVICES
-    for mark in service.marks
-]

@@ -1,6 +1,5 @@
 """A text table, whose columns are asked for by role and come back as text, numbers or SI values."""
 
-import io
 import logging
 import re
 from collections.abc import Iterator, Sequence
@@ -13,16 +12,18 @@ import pandas as pd
 
 from oi_surface.arrays import Bools, Floats
 from oi_surface.config.schema import SourceConfig
-from oi_surface.config.values import suggestion
-from oi_surface.errors import ConfigError, InputError
+from oi_surface.errors import InputError
 from oi_surface.io.files.csv_output import FORMULA
 from oi_surface.io.files.decoding import NoDataError, some
+from oi_surface.io.files.understood import listening, note
 from oi_surface.io.stations.reports import COVARIATE
 from oi_surface.io.stations.table import names
-from oi_surface.io.stations.table.header import Header
+from oi_surface.io.stations.table.header import Header, check_roles
 from oi_surface.io.stations.table.layout import find_table, split
 from oi_surface.io.stations.table.names import MEASURED, Heading
 from oi_surface.io.stations.table.numbers import parse_number
+from oi_surface.io.stations.table.text_cells import parse_columns, without_cut_row
+from oi_surface.text import counted
 from oi_surface.units import Unit, find_unit, first_unit
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ _VAGUE_IDS = (
 )
 _NO_ID = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "-")
 _UNTIDY = re.compile(r"[\s'=\x1b]")
+_AFTER_VALUE = re.compile(r",.*|(?<=[\dT])[A-Za-z]$|^\*$")
 _WESTERN = re.compile("(deg(rees?)?)?(s|w|south|west)")
 _HEMISPHERE = re.compile("hem|^(lat|lon)|^(ns|ew)$")
 
@@ -73,22 +75,19 @@ class Sheet:
         numbers: Sequence[str] = (),
         texts: Sequence[str] = (),
     ) -> None:
-        for role in source.columns:
-            if role not in (*names.ROLES, *numbers):
-                raise ConfigError(
-                    f"`columns`: `{role}` is not a name of ours; {suggestion(role, names.ROLES)}"
-                )
+        check_roles(source, numbers)
         own = {name: name for name in (*numbers, *texts) if name not in ("value", "error", *_NUMERIC[:3])}
-        self._table = table = find_table(lines, path, own | source.columns)
+        table = find_table(lines, path, own | source.columns, source.service)
+        self._table = table = without_cut_row(table, path) if table.unfinished else table
         self.above, self.line_numbers = table.above, np.array(table.line_numbers, int)
         self.sample = [split(row, table.separator) for row in table.rows[:SAMPLE_ROWS]]
         self._take_header(table.header, path, source, numbers)
-        if table.unfinished:
-            self._check_last_cell()
         self._cells = self._parse(sorted({found[0] for found in self._by_role.values()}), self._numeric)
 
     def _take_header(self, header: Header, path: Path, source: SourceConfig, numbers: Sequence[str]) -> None:
         self.path, self.source = path, source
+        self._key: str | None = None
+        self._told: set[str] = set()
         self.headings, self.service = header.headings, header.service
         self._by_role: dict[str, list[int]] = {}
         for index, column in sorted(enumerate(self.headings), key=lambda pair: pair[1].rank):
@@ -97,6 +96,17 @@ class Sheet:
         numeric = (found[0] for role, found in self._by_role.items() if role in (*_NUMERIC, *numbers))
         self._numeric = {index for index in numeric if not self._is_packed(self.headings[index])}
         self._decimal = self._decimal_mark()
+
+    def describe(self, key: str) -> None:
+        """Note how the table is understood, and from now on each column that is read. `key` names columns."""
+        self._key = key
+        if self.service.name:
+            is_stated = self.source.service is not None and self.source.service.name == self.service.name
+            note(self.path, "service", self.service.name, "service", guessed=not is_stated)
+        if self._decimal != ".":
+            note(self.path, "decimal mark", repr(self._decimal))
+        if unknown := [column.text for column in self.headings if column.text and not column.role]:
+            note(self.path, "unknown columns", some(unknown, 30), key)
 
     def __len__(self) -> int:
         return len(self.line_numbers)
@@ -146,8 +156,11 @@ class Sheet:
 
     def text_under(self, name: str) -> pd.Series | None:
         """The cells of the column with this heading or position, whatever its role. None if there is none."""
-        index = self._index_of(name)
-        return None if index is None else self._parse([index], set())[index]
+        return None if (index := self._index_of(name)) is None else self.text_at(index)
+
+    def text_at(self, index: int) -> pd.Series:
+        """All cells of the column at this position, from 0."""
+        return self._parse([index], set())[index].fillna("")
 
     def covariates(self, wanted: Sequence[str]) -> dict[str, Floats]:
         """The numbers in those of these columns that the table has. Each gets a role, under which it is returned."""
@@ -157,7 +170,7 @@ class Sheet:
             if not self.headings[index].role:
                 self.headings[index] = replace(self.headings[index], role=role)
                 self._cells[index] = self._parse([index], {index})[index]
-        return {role: self.numbers_and_units(role, any_size=True)[0] for role in found}
+        return {role: self.numbers_and_units(role, variable=role)[0] for role in found}
 
     def _index_of(self, name: str) -> int | None:
         for spelt in ([names.plain(one.text) for one in self.headings], [one.name for one in self.headings]):
@@ -179,6 +192,10 @@ class Sheet:
         """A column's cells in the first rows, which show what it holds."""
         return [cell.strip() for cell in self._column(role)[:SAMPLE_ROWS]] if role in self else []
 
+    def drop_role(self, role: str) -> None:
+        """Go on as if no column had this role."""
+        del self._by_role[role]
+
     def ids(self) -> Texts:
         """Each row's station: its id, else its name."""
         ids = np.full(len(self), "", object)
@@ -197,27 +214,43 @@ class Sheet:
         return self.numbers_and_units(role, rows)[0]
 
     def numbers_and_units(
-        self, role: str, rows: Bools | None = None, any_size: bool = False
+        self, role: str, rows: Bools | None = None, variable: str = "", in_tenths: bool = False
     ) -> tuple[Floats, Texts | None]:
         """A column's numbers, in the chosen rows only, and any units that were typed beside them.
 
-        With `any_size`, 9999 is a number and not a code for "missing", and 1,234 may be over a thousand.
+        `variable` is what they measure. Unless we know it, 9999 is a number and not a code for "missing", and
+        1,234 may be over a thousand. `in_tenths` of a degree, -99 is a number too.
         """
         if role not in self:
             return np.full(len(self), np.nan), None
-        column, units = self._column(role), None
+        column, units, any_size = self._column(role), None, variable not in ("", *MEASURED)
         if rows is not None:
             column = column.where(rows)
         if column.dtype.kind in "fiu":
             values = column.to_numpy(float, copy=True)
         else:
-            values, units = self._typed_numbers(column, role, "elevation" if any_size else role)
-        codes = [
-            *(code for code in names.MISSING_CODES if code < 0 or not any_size),
-            *_numeric(self.source.missing),
+            values, units = self._typed_numbers(column, role, "elevation" if any_size else variable or role)
+        own = _numeric(self.service.missing) if variable else []
+        usual = [
+            code
+            for code in names.MISSING_CODES
+            if (code < 0 or not any_size) and (code != -99 or not in_tenths)
         ]
-        codes = [code for code in codes if abs(code) >= _LEAST_CODE.get(role, 0)]
-        values[np.isin(values, codes) | (np.abs(values) >= 1e19)] = np.nan
+        codes = [
+            code
+            for code in (*(own or usual), *_numeric(self.source.missing))
+            if abs(code) >= _LEAST_CODE.get(role, 0)
+        ]
+        coded = np.isin(values, codes) | (np.abs(values) >= 1e19)
+        if (
+            self._key is not None
+            and listening()
+            and (found := [f"{code:g}" for code in np.unique(values[coded])])
+        ):
+            is_guess = not own and not np.isin(values[coded], _numeric(self.source.missing)).all()
+            text = f"{some(found)} under '{some([self.heading(role).text])}', in {counted(int(coded.sum()), 'row')}"
+            note(self.path, "missing", text, "missing", is_guess)
+        values[coded] = np.nan
         return values, units
 
     def positions(self) -> dict[str, Floats]:
@@ -244,7 +277,7 @@ class Sheet:
         column, other = self._hemispheres(role), self._hemispheres("lon" if role == "lat" else "lat")
         # One such column alone may be something else, such as S for Sweden.
         if column is not None and (other is not None or _HEMISPHERE.search(self.headings[column].name)):
-            side = self._parse([column], set())[column].str.strip().str.upper()
+            side = self.text_at(column).str.strip().str.upper()
             degrees = np.where(side.isin(["S", "W"]), -np.abs(degrees), degrees)
         return degrees
 
@@ -271,7 +304,17 @@ class Sheet:
         log.warning(f"{place}: {cause}; {outcome} ({count} in all)")
 
     def _column(self, role: str) -> pd.Series:
-        self.heading(role)
+        column = self.heading(role)
+        if self._key is not None and role not in self._told:
+            self._told.add(role)
+            is_guess = column.rank >= 1  # by a usual name, and not by ours, the config's or the service's
+            note(
+                self.path,
+                role.removeprefix(COVARIATE),
+                f"column '{some([column.text])}'",
+                self._key,
+                is_guess,
+            )
         return self._cells[self._by_role[role][0]]
 
     def _typed_numbers(self, column: pd.Series, role: str, read_as: str) -> tuple[Floats, Texts | None]:
@@ -282,7 +325,7 @@ class Sheet:
         usual = re.compile(rf"-?[0-9]+({re.escape(self._decimal)}[0-9]+)?").fullmatch
         is_packed = self._is_packed(self.heading(role))
         for index, cell in enumerate(map(str, distinct.tolist())):
-            cell = cell.partition(",")[0] if is_packed else cell
+            cell = _AFTER_VALUE.sub("", cell) if is_packed else cell
             try:
                 if usual(cell):
                     values[index] = float(cell.replace(",", "."))
@@ -303,26 +346,8 @@ class Sheet:
             self.complain(bad[codes], filled, cause, remedy, "it counts as missing")
         return values[codes], units[codes] if units.any() else None
 
-    def _check_last_cell(self) -> None:
-        """A file that is still being written may end in the middle of a number."""
-        table, column = self._table, self.headings[-1]
-        *others, last = (split(row, table.separator)[-1].strip() for row in table.rows[-SAMPLE_ROWS:])
-        others = [cell for cell in others if cell.lower() not in names.MISSING_WORDS]
-        if column.role in (None, "name") or not last or not others or len(last) >= min(map(len, others)):
-            return
-        # Where every other number has decimals and a longer whole part, there is no doubt.
-        whole = re.compile(rf"-?\d{{{len(last.lstrip('-')) + 1},}}[.,]\d+")
-        is_cut = len(others) > 2 and all(map(whole.fullmatch, others))
-        log.warning(
-            f"{self.at(-1)}: the file has no last line end, and '{some([last])}' is shorter than the other cells "
-            f"under '{some([column.text])}'. The file may be cut off or still being written"
-            + ("; the row is skipped" if is_cut else "; check this row")
-        )
-        if is_cut:
-            self._table, self.line_numbers = replace(table, rows=table.rows[:-1]), self.line_numbers[:-1]
-
     def _is_packed(self, column: Heading) -> bool:
-        """Whether the column's cells hold a value and then, after commas, its codes."""
+        """Whether the column's cells hold a value and then its codes: a letter, or anything after a comma."""
         return names.plain(self.service.column(column).flag) == column.name != ""
 
     def _decimal_mark(self) -> str:
@@ -332,32 +357,7 @@ class Sheet:
 
     def _parse(self, used: list[int], numeric: set[int]) -> pd.DataFrame:
         """The columns at these positions. They are text, unless they are in `numeric` and hold plain numbers."""
-        rows, separator = self._table.rows, self._table.separator
-        if not rows:
-            return pd.DataFrame(columns=used, dtype=object)
-        # With the mark for a separator, such numbers are quoted, and are left to the slower path.
-        decimal = "\x1f" if self._decimal == separator else self._decimal
-        try:
-            cells = pd.read_csv(
-                io.BytesIO(("\n".join([separator * len(self.headings), *rows])).encode(errors="replace")),
-                sep=separator,
-                header=0,
-                names=[str(index) for index in range(len(self.headings) + 1)],
-                usecols=used,
-                index_col=False,
-                dtype={str(index): object for index in used if index not in numeric},
-                na_values={str(index): ["", "NA", "NaN", "-"] for index in numeric},
-                keep_default_na=False,
-                decimal=decimal,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=False,
-            )
-        except (ValueError, OverflowError):
-            cells = pd.DataFrame()
-        if len(cells) != len(rows):
-            raise InputError(f"{self.path}: a quotation mark is never closed; close or remove it")
-        return cells.rename(columns=int)
+        return parse_columns(self._table, self.path, used, numeric, self._decimal)
 
 
 def tidy(cell: str) -> str:

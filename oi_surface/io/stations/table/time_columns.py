@@ -13,6 +13,8 @@ import pandas as pd
 from oi_surface.arrays import Bools, Ints
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import some
+from oi_surface.io.files.understood import listening
+from oi_surface.io.files.understood import note as tell
 from oi_surface.io.stations.table import dates, doubts
 from oi_surface.io.stations.table.names import LOCAL_TIME, MISSING_WORDS, plain
 from oi_surface.io.stations.table.sheet import Sheet, Texts
@@ -29,36 +31,37 @@ _NO_ZONE_MEANT = re.compile(  # by a note in a time's heading
 _ENDS_IN_ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d:?\d\d)$")
 
 
-def read_times(sheet: Sheet, zone_above: str = "") -> tuple[Times, Bools]:
+def read_times(sheet: Sheet, zone_above: str = "", hour: str = "") -> tuple[Times, Bools]:
     """Each row's time, NaT if it gives none, and which rows can be kept.
 
     A row with an unreadable time cannot, since it would pass for one at the analysis time.
-    `zone_above` is the zone that the lines above the table give.
+    `zone_above` is the zone that the lines above the table give. `hour` is as in `ServiceColumn`.
     """
     main = _date_and_clock(sheet)
     roles = main and main + _qualifiers(sheet, main)
     if not roles or not len(sheet):
+        if not roles:
+            tell(
+                sheet.path,
+                "time",
+                "none, so every row is at the analysis time",
+                "columns",
+                "time" not in sheet.source.columns,
+            )
         return np.full(len(sheet), "NaT", "datetime64[us]"), np.ones(len(sheet), bool)
     codes, texts = _spellings(sheet, roles)
     texts = _with_parted_dates(sheet, texts)
     doubts.refuse_unnamed_clock(sheet, main, texts)
-    zone_at, order = (
-        _zone_rule(sheet, roles, zone_above, texts),
-        sheet.source.date_order or dates.date_order(texts),
-    )
-    if hour := sheet.service.hour:
-        texts = [
-            f"{day} {hour}"
-            if 0 < len(day := text.removesuffix(" ?")) <= 10 and not dates.has_clock(day)
-            else text
-            for text in texts
-        ]
+    order = sheet.source.date_order or dates.date_order(texts)
+    if hour := hour or sheet.service.hour:
+        codes, texts = _with_hours(sheet, codes, texts, hour)
+    zone_at = _zone_rule(sheet, roles, zone_above, texts)
     seconds = np.full((len(texts), 2), _NO_TIME)  # the earlier and the later reading of a clock put back
     bad = np.zeros(len(texts), bool)
     for index, text in enumerate(texts):
         try:
             if text:
-                seconds[index] = _readings(dates.parse_moment(text, order), zone_at)
+                seconds[index] = _readings(dates.parse_zoned(text, order, sheet.source.timezone), zone_at)
         except (ValueError, OverflowError):
             bad[index] = True
         except (dates.AmbiguousDateError, _NoZoneError) as error:
@@ -73,8 +76,15 @@ def read_times(sheet: Sheet, zone_above: str = "") -> tuple[Times, Bools]:
     if bad.any():
         cause = f"'{some([texts[bad.argmax()]])}' is not a time"
         remedy = "write times like 2026-01-15T06:00Z, or check `columns`, `date_order` and `timezone`"
+        if name := dates.ABBREVIATION.search(texts[bad.argmax()]):
+            cause = f"'{some([texts[bad.argmax()]])}' is not a time in a known zone"
+            remedy = (
+                f"set `timezone` to a zone that uses {name[1]}, such as America/Chicago for CST, or {remedy}"
+            )
         filled = int(np.array([bool(text) for text in texts])[codes].sum())
         sheet.complain(bad[codes], filled, cause, remedy, "the row is skipped")
+    if listening():
+        _describe(sheet, texts, seconds[:, 0], order, bool(_stated_zone(sheet, roles) or zone_above))
     times = _choose_readings(sheet, codes, seconds).view("datetime64[s]").astype("datetime64[us]")
     return _with_offsets(sheet, times), ~bad[codes]
 
@@ -97,6 +107,51 @@ def read_time_column(sheet: Sheet, role: str) -> Times:
             f"'{sheet.heading(role).text}' is not a clear date, and is ignored; write dates like 2026-01-15"
         )
     return times[codes]
+
+
+def _with_hours(sheet: Sheet, codes: Ints, texts: list[str], hour: str) -> tuple[Ints, list[str]]:
+    """Give dates their hour: a time of day, or the last four digits in the cells of the column so named."""
+    if not any(map(dates.has_clock, texts)):  # as a program saves dates
+        texts = [re.sub(r"[T ]00:00(:00)?$", "", text) for text in texts]
+    which, hours = np.zeros(len(codes), int), [hour]
+    if not hour[0].isdigit():
+        cells = sheet.text_under(hour)
+        which, ends = (which, [""]) if cells is None else pd.factorize(cells)
+        hours = [
+            found[1] if (found := re.search(r"(?:^|,) ?((?:[01]\d|2[0-4]):?[0-5]\d)$", end)) else ""
+            for end in ends
+        ]
+    codes, pairs = pd.factorize(codes * len(hours) + which)
+    days = [(texts[pair // len(hours)], hours[pair % len(hours)]) for pair in pairs.tolist()]
+    return codes, [
+        f"{day} {at}"
+        if at and 0 < len(day := text.removesuffix(" ?")) <= 10 and not dates.has_clock(day)
+        else text
+        for text, at in days
+    ]
+
+
+def _describe(sheet: Sheet, texts: list[str], seconds: Ints, order: str | None, is_stated: bool) -> None:
+    """Note how the first time was read, and which of its zone and order were guessed."""
+    for text, second in [pair for pair in zip(texts, seconds.tolist(), strict=True) if pair[1] != _NO_TIME][
+        :1
+    ]:
+        source, shown = sheet.source, f"'{some([text])}' is {np.datetime64(second, 's')}Z"
+        is_stated = is_stated or dates.parse_zoned(text, order, source.timezone).tzinfo is not None
+        origin = (
+            "as the file says"
+            if is_stated
+            else source.timezone or (sheet.service.marks and f"as usual for {sheet.service.name}")
+        )
+        tell(
+            sheet.path,
+            "time zone",
+            f"{origin or 'UTC, since none is given'}: {shown}",
+            "timezone",
+            not origin,
+        )
+        if dates.ends_in_year(text):
+            tell(sheet.path, "date order", f"{order or 'dmy'}: {shown}", "date_order", not source.date_order)
 
 
 class _NoZoneError(Exception):
@@ -233,6 +288,11 @@ def _zone_rule(
         return lambda time: timezone(
             (summer.utcoffset(time) or timedelta()) - (summer.dst(time) or timedelta())
         )
+    names = [
+        name for role in roles for name in sheet.heading(role).notes if dates.ABBREVIATION.fullmatch(name)
+    ]
+    if isinstance(zone, ZoneInfo) and (names or above):  # CST holds all year, also where summer has CDT
+        return lambda time: dates.zone_called((*names, above)[0], zone, time) or zone
     if sheet.source.timezone or _stated_zone(sheet, roles):
         return lambda time: zone
     if service.zone_before:
