@@ -13,6 +13,7 @@ from oi_surface.errors import InputError
 from oi_surface.io.files.lazy import FILE_LOCK
 from oi_surface.io.files.understood import note
 from oi_surface.io.grids.fa import FA
+from oi_surface.io.grids.geotiff import GEOTIFF
 from oi_surface.io.grids.grib import GRIB
 from oi_surface.io.grids.grid_format import GridFile, GridFormat
 from oi_surface.io.grids.ims import IMS
@@ -25,6 +26,7 @@ __all__ = ["FILE_LOCK", "FORMATS", "format_of", "is_gridded", "open_fields"]
 FORMATS = (  # in the order in which they are tried
     STORE,
     ZARR,
+    GEOTIFF,
     NETCDF,
     FA,
     GRIB,
@@ -40,7 +42,15 @@ _ARCHIVES = {  # how each begins, and the program that unpacks it
     rb"(?s)(?!GRIB|CDF|.HDF).{257}ustar": ("a tar archive", "tar -xf"),
 }
 _OBSERVATIONS = "if it holds observations, give it under `observations`, and give a NetCDF or GRIB file here"
+_CONVERT = "which is not read; convert it to GeoTIFF or NetCDF, as with `gdal_translate`"
 _OTHER_FORMATS = {  # in the order in which they are tried
+    rb"\x0e\x03\x13\x01": f"this is HDF4, {_CONVERT}",
+    rb"(?i)\s*ncols\s": f"this is an ESRI ASCII grid, {_CONVERT}",
+    rb"\x89PNG|\xff\xd8\xff|\0\0\0\x0cjP": f"this is a PNG or JPEG image, {_CONVERT}",
+    rb"SQLite format 3": f"this is a GeoPackage or another database, {_CONVERT}",
+    rb"\s*<VRTDataset": f"this is a virtual raster of GDAL, {_CONVERT}",
+    rb"EHFA_HEADER": f"this is an ERDAS image, {_CONVERT}",
+    rb"PAR1": f"this is Parquet, not a grid; {_OBSERVATIONS}",
     rb"(?s).{0,256}?BUFR...[\x02-\x04]": f"this is BUFR, not a grid; {_OBSERVATIONS}",
     rb"(?i)\s*<(!doctype|html|\?xml)": "this is a web page, neither NetCDF nor GRIB; fetch the file again",
     rb"(?s).{0,256}?\b(AAXX|BBXX)\s": f"this is SYNOP text, not a grid; {_OBSERVATIONS}",
@@ -100,7 +110,11 @@ def format_of(path: Path) -> GridFormat:
     for start, message in _OTHER_FORMATS.items():
         if re.match(start, head[:2048]):
             raise InputError(f"{path}: {message}")
-    cause = f"it is neither NetCDF nor GRIB, but begins {head[:24]!r}" if head else "the file is empty"
+    cause = (
+        f"it is neither NetCDF nor GRIB, GeoTIFF or FA, but begins {head[:24]!r}"
+        if head
+        else "the file is empty"
+    )
     raise InputError(f"{path}: {cause}; check the path, or fetch the file again")
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from compliance_checker.runner import CheckSuite
 from numpy.testing import assert_allclose, assert_array_equal
 
 from oi_surface import analyse
@@ -64,20 +63,6 @@ def write(path, background, variable="t2m", inputs=("fc.nc",)):
     record = config(variable).record
     write_netcdf(analysis_dataset(background.frame, background.time, record, fields, provenance), path)
     return path
-
-
-@pytest.fixture(scope="module")
-def cf_complaints():
-    suite = CheckSuite()
-    suite.load_all_available_checkers()
-
-    def check(path):
-        with suite.load_dataset(str(path)) as file:
-            results, errors = suite.run_all(file, ["cf"], skip_checks=[])["cf"]
-        failed = [result for result in results if result.value[0] != result.value[1]]
-        return [message for result in failed for message in result.msgs or [result.name]] + list(errors)
-
-    return check
 
 
 @pytest.mark.filterwarnings("ignore")  # of the peers

@@ -11,14 +11,17 @@ from oi_surface.arrays import Floats, Ints
 from oi_surface.config.grid_keys import CoverConfig
 from oi_surface.errors import InputError
 from oi_surface.grid import Grid
+from oi_surface.io.files.understood import listening
 from oi_surface.io.grids.fields.catalogue import SNOW_COVER
+from oi_surface.io.grids.fields.conversion import extremes
 from oi_surface.io.grids.fields.cover_classes import classify_pixels, flagged_classes
 from oi_surface.io.grids.fields.dimensions import GridLayout, check_size, find_layout, layout_of
 from oi_surface.io.grids.fields.field import Field, fields_of, origin, require_dataset
-from oi_surface.io.grids.fields.finding import find, find_named, not_found
-from oi_surface.io.grids.fields.frame import read_degrees
+from oi_surface.io.grids.fields.finding import find, find_named, not_found, resembles
+from oi_surface.io.grids.fields.frame import read_degrees, read_frame
 from oi_surface.io.grids.fields.packing import unpack
 from oi_surface.io.grids.fields.projection import Projection
+from oi_surface.io.grids.fields.reader import note_grid
 from oi_surface.io.grids.fields.valid_time import valid_times
 from oi_surface.places import is_placed
 from oi_surface.times import format_time, parse_time
@@ -55,6 +58,8 @@ def sample_cover(
         for part in (stored[tuple(pixels - first[:, None])], coarse.ravel())
     )
     answer.ravel()[inside] = classify_pixels(values, np.concatenate([values, others]), field, cover)
+    if listening():
+        _note_cover(field, layout, cover, values, answer)
     if np.isnan(answer).all():
         log.warning(
             "%s: `%s` has neither snow nor bare ground over the background's grid; unless all is cloud, "
@@ -62,6 +67,15 @@ def sample_cover(
             *(origin(dataset), field.name),
         )
     return answer
+
+
+def _note_cover(field: Field, layout: GridLayout, cover: CoverConfig, values: Floats, answer: Floats) -> None:
+    with suppress(InputError):  # a product may be too large to read whole, or have pixels off the Earth
+        note_grid(field, read_frame(field, layout_of(field), {}))
+    field.note(f"range of `{field.name}`", "{:g} to {:g} over the background".format(*extremes(values)))
+    counts = f"{(answer == 1).sum()} snow, {(answer == 0).sum()} bare, {np.isnan(answer).sum()} unknown"
+    stated = (cover.snow and cover.bare) or all(flagged_classes(field)) or field.text("units") == "%"
+    field.note("classes", f"{counts} at the model's points", "snow.cover.snow", guessed=not stated)
 
 
 def check_cover_age(
@@ -96,6 +110,8 @@ def _cover_field(dataset: xr.Dataset, cover: CoverConfig) -> Field:
         )
     if found is None or not found.numeric:
         raise not_found([dataset], SNOW_COVER, cover.field)
+    if not (cover.field or resembles(found, SNOW_COVER)):
+        found.note(SNOW_COVER.long_name, f"the field `{found.name}`", SNOW_COVER.key, guessed=True)
     return found
 
 
@@ -117,6 +133,8 @@ def _nearest_time(
         product_time = times.values[place].item()
     if not isinstance(product_time, datetime):
         product_time = _time_in_attributes(field)
+    text = format_time(product_time) if product_time else "none is stated, so its age is not checked"
+    field.note("valid time", text, guessed=product_time is None)
     check_cover_age(product_time, time, cover, origin(field.dataset))
     for dim, size in field.sizes.items():
         if not size or (dim not in layout.dims and dim not in index and size > 1):

@@ -13,12 +13,13 @@ from oi_surface.arrays import Floats, Ints
 from oi_surface.grid import Grid
 from oi_surface.io.grids.fields.dimensions import GridLayout
 from oi_surface.io.grids.fields.field import Field, Index, plain_variable
-from oi_surface.io.grids.fields.projection import cf_attributes, metres_in, unproject
+from oi_surface.io.grids.fields.projection import DEFINITIONS, Projection, cf_attributes, metres_in, unproject
 
 _LAT_ATTRS = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
 _LON_ATTRS = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
 # GDAL's `GeoTransform` would go on describing the whole grid after a part is cut out.
 _NOT_OF_A_MAPPING = ("units", "standard_name", "coordinates", "missing_value", "grid_mapping", "GeoTransform")
+_WGS_84 = {"semi_major_axis": 6378137.0, "inverse_flattening": 298.257223563}
 _SPELLINGS = {1: "m", 1000: "km", 0.3048: "foot", 0.3048006: "US_survey_foot"}  # that both CF and GDAL know
 
 _recent_grids: deque[tuple[Floats, Floats, Grid]] = deque(maxlen=3)
@@ -49,6 +50,20 @@ class Frame:
         lat, lon = (part.astype(float, copy=part.flags.writeable) for part in (self.lat, self.lon))
         _recent_grids.append((lat, lon, grid := Grid(lat, lon)))
         return grid
+
+    @property
+    def axis_names(self) -> dict[str, str]:
+        """The names of the coordinates that are the "X" and the "Y" of the grid mapping."""
+        return {own.attrs["axis"]: name for name, own in self.coordinates.items() if "axis" in own.attrs}
+
+    def plane(self) -> tuple[Projection, Floats, Floats] | None:
+        """The projection, x and y, if the frame has them."""
+        if not (self.mapping and len(self.axis_names) == 2):
+            return None
+        x, y = (self.coordinates[self.axis_names[letter]] for letter in "XY")
+        dataset = xr.Dataset({"crs": next(iter(self.mapping.values())), "axis": x})
+        projection = Projection(Field(dataset, "crs"), Field(dataset, "axis"))
+        return projection, x.values.astype(float), y.values.astype(float)
 
     def cut(self, *indexers: slice | Ints) -> "Frame":
         """A block of the frame, with its coordinates and its grid mapping.
@@ -197,6 +212,8 @@ def _mapping(mapping: Field | None) -> dict[str, xr.Variable]:
         attrs |= cf_attributes(mapping)
     if "grid_mapping_name" not in attrs:
         return {}
+    if not attrs.keys() & {"earth_radius", "semi_major_axis", *DEFINITIONS}:
+        attrs |= _WGS_84  # which we assume. GDAL ignores a rotated pole that has no figure of the Earth.
     # pyproj and GDAL leave out a latitude of origin that follows from the standard parallel, and CF requires it.
     parallel = np.ravel(attrs.get("standard_parallel", ()))
     if parallel.dtype.kind in "if" and len(parallel) == 1:

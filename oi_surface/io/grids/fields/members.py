@@ -1,6 +1,7 @@
 """The members of an ensemble, on the background's grid."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import datetime
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from oi_surface.arrays import Floats
 from oi_surface.errors import InputError
+from oi_surface.io.files.understood import collected_notes, listening
 from oi_surface.io.grids.fields.alignment import aligned
 from oi_surface.io.grids.fields.analysed import find_analysed, read_analysed
 from oi_surface.io.grids.fields.background import Background
@@ -53,11 +55,17 @@ def _members(
     times = valid_times(field, horizontal)
     dim = _member_dim(field, horizontal + (times.dims if times else ()), wanted)
     query = SliceQuery(_time(times, wanted, background), wanted.background.select)
+    field.note(
+        "members",
+        f"{field.sizes[dim]} along `{dim}`" if dim else "1",
+        guessed=bool(dim and not is_member_dim(field, dim)),
+    )
     reader = None
     for member in range(field.sizes[dim]) if dim else [0]:
         query = replace(query, member={dim: member} if dim else {})
         reader = replace(reader, query=query) if reader else reader_for(field, held_as, query)
-        found = read_analysed(reader, field, held_as, wanted)
+        with collected_notes() if member and listening() else nullcontext():  # the first speaks for all
+            found = read_analysed(reader, field, held_as, wanted)
         values, _ = found.get("values") or found["swe"]
         if (moved := aligned(values, reader.frame, background.frame)) is None:
             raise field.error(

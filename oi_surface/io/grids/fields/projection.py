@@ -12,7 +12,7 @@ from oi_surface.arrays import Floats
 from oi_surface.io.grids.fields.field import Field
 from oi_surface.units import find_unit
 
-_DEFINITIONS = ("crs_wkt", "spatial_ref", "proj4", "proj4_string", "proj4text", "proj4_params", "epsg_code")
+DEFINITIONS = ("crs_wkt", "spatial_ref", "proj4", "proj4_string", "proj4text", "proj4_params", "epsg_code")
 _ORIGIN = "latitude_of_projection_origin"
 _MERIDIANS = (
     "longitude_of_central_meridian",
@@ -34,7 +34,7 @@ _Parameters = tuple[tuple[str, Any], ...]
 
 
 def describes_projection(field: Field) -> bool:
-    return any(key in field.variable.attrs for key in ("grid_mapping_name", *_DEFINITIONS))
+    return any(key in field.variable.attrs for key in ("grid_mapping_name", *DEFINITIONS))
 
 
 def cf_attributes(mapping: Field) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def cf_attributes(mapping: Field) -> dict[str, Any]:
     import pyproj
 
     with warnings.catch_warnings(action="ignore"), suppress(pyproj.exceptions.ProjError, KeyError):
-        text = pyproj.CRS(next(filter(None, map(mapping.text, _DEFINITIONS)), "")).to_wkt()
+        text = pyproj.CRS(next(filter(None, map(mapping.text, DEFINITIONS)), "")).to_wkt()
         # PROJ has a name apart for a method on a sphere, and pyproj finds no CF name under that one.
         return pyproj.CRS(text.replace(" (Spherical)", "")).to_cf()
     return {}
@@ -157,7 +157,7 @@ def _parameters(mapping: Field, metres: float) -> _Parameters:
             parameters[str(key)] = items[0] if len(items) == 1 else tuple(items)
     for key in parameters.keys() & {"false_easting", "false_northing"}:
         parameters[key] = float(parameters[key]) * metres
-    if not any(parameters.get(key) for key in _DEFINITIONS):
+    if not any(parameters.get(key) for key in DEFINITIONS):
         _complete(parameters)
     return tuple(parameters.items())
 
@@ -191,7 +191,7 @@ def _transformer(parameters: _Parameters) -> tuple[Any, Any]:
 
     cf = dict(parameters)
     # A full definition comes first: CF attributes beside it often leave out the figure of the Earth.
-    definition = next((cf[key] for key in _DEFINITIONS if cf.get(key)), None)
+    definition = next((cf[key] for key in DEFINITIONS if cf.get(key)), None)
     with warnings.catch_warnings(action="ignore"):
         if definition and "grid_north_pole_latitude" not in cf:
             crs = pyproj.CRS(definition)

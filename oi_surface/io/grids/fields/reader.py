@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from oi_surface.arrays import Floats
+from oi_surface.io.files.understood import listening
 from oi_surface.io.grids.fields.alignment import aligned, axis_positions
 from oi_surface.io.grids.fields.catalogue import Parameter
 from oi_surface.io.grids.fields.conversion import extremes, to_si
+from oi_surface.io.grids.fields.corners import with_checked_corners
 from oi_surface.io.grids.fields.dimensions import find_layout, layout_of
 from oi_surface.io.grids.fields.field import Field
 from oi_surface.io.grids.fields.frame import Frame, read_frame, read_on
 from oi_surface.io.grids.fields.slicing import SliceQuery, slice_index
+from oi_surface.io.grids.fields.wrf import with_wrf_mapping
 from oi_surface.times import format_time
 
 
@@ -75,6 +79,8 @@ class Reader:
             layout = layout_of(field)
             index, _ = slice_index(field, layout.dims, parameter, self.query)
             own = read_frame(field, layout, index)
+            if listening():
+                note_grid(field, own)
             if (values := aligned(read_on(field, layout.dims, index), own, self.frame)) is not None:
                 return field.within_range(values), index
             shape = own.shape
@@ -89,4 +95,26 @@ def reader_for(anchor: Field, parameter: Parameter, query: SliceQuery) -> Reader
     """A reader on the field's own frame. If the query has no time, it gets the field's only one."""
     layout = layout_of(anchor)
     index, time = slice_index(anchor, layout.dims, parameter, query)
-    return Reader(anchor, read_frame(anchor, layout, index), replace(query, time=query.time or time))
+    frame = with_checked_corners(anchor, layout, read_frame(anchor, layout, index))
+    frame = with_wrf_mapping(frame, anchor.dataset.attrs)
+    if listening():
+        if not query.constant:
+            unstated = "none is stated; it is taken to be the time that is needed"
+            text = "that of a climatology" if query.by_month else format_time(time) if time else unstated
+            anchor.note("valid time", text, guessed=not (time or query.by_month))
+        note_grid(anchor, frame)
+    return Reader(anchor, frame, replace(query, time=query.time or time))
+
+
+def note_grid(field: Field, frame: Frame) -> None:
+    """Say which kind of grid the field is on, and where its corners are."""
+    kind = next((own.attrs["grid_mapping_name"].replace("_", " ") for own in frame.mapping.values()), "")
+    plain = "latitude longitude" if frame.lat.shape != frame.lon.shape else "curvilinear"
+    sizes = " × ".join(f"{size} {dim}" for dim, size in zip(frame.dims, frame.shape, strict=True))
+    field.note("grid", f"{sizes}, {'a list of points' if len(frame.dims) == 1 else kind or plain}")
+    lat, lon = np.broadcast_arrays(frame.lat, frame.lon)
+    if lat.ndim == 1:
+        text = f"from {lat.min():.4f}° N {lon.min():.4f}° E to {lat.max():.4f}° N {lon.max():.4f}° E"
+    else:
+        text = ", ".join(f"{lat[at]:.4f}° N {lon[at]:.4f}° E" for at in product((0, -1), repeat=2))
+    field.note("corners", text)
