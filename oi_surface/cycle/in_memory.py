@@ -19,7 +19,7 @@ from oi_surface.io.files.decoding import some
 from oi_surface.io.grids.fields import Background, Frame, Terrain, analysis_dataset
 from oi_surface.io.stations.sources import source_names
 from oi_surface.method.analysis import StationAnalysis, analyse_stations
-from oi_surface.method.checks.selection import require_enough, select
+from oi_surface.method.checks.selection import near_misses, require_enough, select, why_none
 from oi_surface.method.checks.sequence import StationLists
 from oi_surface.method.feedback import FORMAT, feedback_table, fingerprint, related_stations, summarise
 from oi_surface.method.first_guess import FirstGuess, covariate_rows, first_guess
@@ -29,6 +29,9 @@ from oi_surface.method.snow.cover import COVER_SOURCE, pseudo_observations
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.observed_range import ObservedRange
 from oi_surface.method.targets import Ground, analyse_grid, downscale, with_trend
+from oi_surface.method.verdict.findings import Finding
+from oi_surface.method.verdict.judging import Evidence, judge
+from oi_surface.method.verdict.network import names_by_source
 from oi_surface.stopwatch import Stopwatch
 from oi_surface.times import format_time
 
@@ -48,13 +51,17 @@ class Inputs:
     memory: pd.DataFrame | None = None
     target: Terrain | None = None
     files: Sequence[str] = ()  # that all this was read from
+    findings: Sequence[Finding] = ()  # for the verdict, such as a late background
 
 
-def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
-    """Correct a background field with observations by optimal interpolation."""
+def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch, preview: bool = False) -> Result:
+    """Correct a background field with observations by optimal interpolation.
+
+    A `preview` is for a page that shows the verdict. It goes on with too few observations, and logs no finding.
+    """
     time = inputs.background.time
     guess, place, found = analyse_observations(inputs, config, clock)
-    require_enough(found.stations, time, config.variable, config.qc.min_observations)
+    require_enough(found.stations, config.variable, 0 if preview else config.qc.min_observations)
 
     with clock.stage("spread"):
         frame, target, outside = target_guess(guess, inputs, config)
@@ -63,6 +70,14 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
         fields = analyse_grid(target, found.weights, config.settings, config.output.error)
 
         feedback = feedback_table(found, config.settings, time)
+        evidence = Evidence(
+            *(time, feedback, found.weights.covariance, fields["analysis"], fields["increment"], target),
+            sources=names_by_source(inputs.sources),
+            usual=found.usual,
+            near_misses=near_misses(inputs.sources, found.stations, time, config.selection.window_minutes),
+            why_none=lambda: why_none(inputs.sources, time, config.selection.window_minutes),
+        )
+        verdict = judge(evidence, config.settings, inputs.findings)
         statistics = found.weights.covariance.reported(getattr(found.weights.solution, "system", None))
         summary = {"variable": config.variable, "time": time and format_time(time), **summarise(feedback)}
         if not (config.qc.oi or config.output.leave_one_out or config.adaptive or config.memory):
@@ -74,6 +89,7 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
             "statistics": json.dumps(statistics),
             "inputs": "\n".join(inputs.files),
             **fingerprint(summary),
+            **verdict.attributes(),
         }
         if frame is not inputs.background.frame:
             provenance["target"] = "another grid" if inputs.target else "a region"
@@ -85,7 +101,10 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch) -> Result:
         "statistics": statistics,
         "format": FORMAT,
         "seconds": clock.seconds,
+        "verdict": verdict.summary(),
     }
+    if not preview:
+        verdict.warn(config.variable)
     left_out = found.estimates.leave_one_out, found.estimates.leave_one_out_error
     observed = ObservedRange.of(found.stations, *left_out, config.record)
     solved = Solved(with_trend(guess, found.weights), place, found.weights, observed, config.settings, time)

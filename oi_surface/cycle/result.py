@@ -70,6 +70,12 @@ class Result:
     memory: pd.DataFrame | None = None
     solved: Solved | None = field(default=None, compare=False)
 
+    @property
+    def verdict(self) -> dict[str, Any]:
+        """Whether the cycle is sound: its `level`, and the `findings` with a `name`, `level` and `message` each."""
+        verdict: dict[str, Any] = self.summary["verdict"]
+        return verdict
+
     def at(self, sites: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
         """The analysis at some places, made with the same weights as the grid.
 

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import pandas as pd
 import pytest
 
-from oi_surface.method.checks.selection import select
+from oi_surface.method.checks.selection import near_misses, select
 
 TIME = datetime(2026, 1, 15, 6)
 
@@ -26,8 +26,9 @@ def rows(source, *hours, value=270.0):
         (rows("roads", 0, 2), None),
     ],
 )
-def test_a_source_with_values_near_the_window_and_none_in_it_is_named(caplog, in_one_table, other, nearest):
+def test_a_source_with_values_near_the_window_and_none_in_it_is_named(in_one_table, other, nearest):
     tables = [rows("synop", 0), other]
-    select([pd.concat(tables)] if in_one_table else tables, TIME, 30)
-    assert len(caplog.messages) == bool(nearest)
-    assert not nearest or ("'roads'" in caplog.text and f"has some at {nearest}" in caplog.text)
+    tables = [pd.concat(tables)] if in_one_table else tables
+    hints = near_misses(tables, select(tables, TIME, 30), TIME, 30)
+    assert list(hints) == (["roads"] if nearest else [])
+    assert not nearest or f"has some at {nearest}" in hints["roads"]

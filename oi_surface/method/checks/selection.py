@@ -1,6 +1,5 @@
 """The observations that belong to one analysis, and what to say if there are too few."""
 
-import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,8 +14,6 @@ from oi_surface.limits import MAX_OBSERVATIONS
 from oi_surface.method.identity import superseded
 from oi_surface.method.stations import Kind, Stations
 from oi_surface.times import format_time
-
-logger = logging.getLogger(__name__)
 
 _WIDEST_ZONE_MINUTES = 14 * 60  # no clock is further from UTC
 
@@ -50,13 +47,7 @@ def select(
     # A correction replaces its original even if it withdraws the value, so the empty rows go only after.
     revision = [table["revision"] if "revision" in table else np.zeros(len(table)) for table in current]
     stations = replace(stations, superseded=superseded(stations, np.concatenate([[], *revision])))
-    stations = stations.take(~np.isnan(stations.value))
-    if not len(stations):
-        _warn_of_none(time, _why_none(sources, time, window_minutes))
-    elif time is not None:
-        for source in sources:
-            _warn_of_near_misses(source, set(pd.unique(stations.source)), time, window_minutes)
-    return stations
+    return stations.take(~np.isnan(stations.value))
 
 
 def only_time(sources: Sequence[pd.DataFrame], window_minutes: float) -> datetime | None:
@@ -76,8 +67,8 @@ def in_window(times: np.ndarray, time: datetime, window_minutes: float) -> Bools
     return np.asarray((ticks >= first) & (ticks <= last) | (ticks == pd.NaT.value))
 
 
-def require_enough(stations: Stations, time: datetime | None, variable: str, least: int) -> None:
-    """Refuse to go on with fewer than `least` station observations, and say why if none is used."""
+def require_enough(stations: Stations, variable: str, least: int) -> None:
+    """Refuse to go on with fewer than `least` station observations."""
     rows = stations.measured | stations.used & (stations.kind == Kind.SUPER)
     read, counts = int(rows.sum()), Counter(stations.reason[rows & ~stations.used])
     used = read - counts.total()
@@ -87,29 +78,26 @@ def require_enough(stations: Stations, time: datetime | None, variable: str, lea
             f"{variable}: the number of usable observations is {used}, and `qc.min_observations` is {least} "
             f"(read {read}, not used: {reasons}); check the observation files"
         )
-    if read and not used:
-        outside = counts["outside"] == read
-        why = "are outside the grid; check lat and lon" if outside else f"are rejected ({reasons})"
-        _warn_of_none(time, f"all {read} {why}")
 
 
-def _warn_of_near_misses(table: pd.DataFrame, heard: set[str], time: datetime, window_minutes: float) -> None:
-    """Warn of each source that has values near the analysis time, and none in the window: its clock may be wrong."""
-    if not {"source", "time", "value"} <= set(table) or heard.issuperset(table["source"].unique()):
-        return
-    near = table[in_window(table["time"].to_numpy(), time, _WIDEST_ZONE_MINUTES + window_minutes)]
-    near = near[near["value"].notna() & ~near["source"].isin(heard)]
-    for name, times in near.groupby("source", observed=True)["time"]:
-        logger.warning(
-            f"the source '{name}' has no observation within {window_minutes:g} minutes of {format_time(time)}, but "
-            f"has some at {format_time(times.iloc[(times - time).abs().argmin()])}. If its hours are wrong, set "
-            "`timezone`; `oi-analyse check` shows how they are read. If they are right, widen "
-            "`selection.window_minutes`, or leave the source out at this hour"
-        )
-
-
-def _warn_of_none(time: datetime | None, why: str) -> None:
-    logger.warning("no station observation is used%s: %s", f" at {format_time(time)}" if time else "", why)
+def near_misses(
+    sources: Sequence[pd.DataFrame], stations: Stations, time: datetime | None, window_minutes: float
+) -> dict[str, str]:
+    """A hint for each source that has values near the analysis time, and none in the window: its clock may be wrong."""
+    hints, heard = {}, set(pd.unique(stations.source))
+    for table in (table for table in sources if {"source", "time", "value"} <= set(table)):
+        if time is None or heard.issuperset(table["source"].unique()):
+            continue
+        near = table[in_window(table["time"].to_numpy(), time, _WIDEST_ZONE_MINUTES + window_minutes)]
+        near = near[near["value"].notna() & ~near["source"].isin(heard)]
+        for name, times in near.groupby("source", observed=True)["time"]:
+            hints[str(name)] = (
+                f"It has no observation within {window_minutes:g} minutes of {format_time(time)}, but "
+                f"has some at {format_time(times.iloc[(times - time).abs().argmin()])}. If its hours are wrong, set "
+                "`timezone`; `oi-analyse check` shows how they are read. If they are right, widen "
+                "`selection.window_minutes`, or leave the source out at this hour."
+            )
+    return hints
 
 
 def _is_current(source: pd.DataFrame, time: datetime | None, window_minutes: float) -> Bools:
@@ -123,7 +111,8 @@ def _is_current(source: pd.DataFrame, time: datetime | None, window_minutes: flo
     return np.ones(len(source), bool)
 
 
-def _why_none(sources: Sequence[pd.DataFrame], time: datetime | None, window_minutes: float) -> str:
+def why_none(sources: Sequence[pd.DataFrame], time: datetime | None, window_minutes: float) -> str:
+    """Why `select` found no observation."""
     spans = [
         source["time"][source["value"].notna()] for source in sources if {"time", "value"} <= set(source)
     ]
