@@ -32,20 +32,18 @@ def command(
         require(module, "report", "`oi-analyse report`")
 
     from oi_surface.config import load_config
-    from oi_surface.cycle.files import input_paths, table_paths
+    from oi_surface.cycle.files import input_paths, output_paths
     from oi_surface.io.files.atomic import refuse_overwriting, write_text
-    from oi_surface.io.products.outputs import output_paths
     from oi_surface.report.contents import gather
     from oi_surface.report.cycle_page import render
-    from oi_surface.report.verdict import headline, judge
+    from oi_surface.report.html import headline
     from oi_surface.solver.threads import using_threads
 
     with using_threads(threads):
         cycle = gather(load_config(path, settings, time=time), fresh)
-        written = output_paths(cycle.config) | table_paths(cycle.config)
+        written = output_paths(cycle.config)
         refuse_overwriting([path, *input_paths(cycle.config), *written.values()], [output])
-        findings = judge(cycle)
-        write_text(output, render(cycle, findings))
-    lines = [f"{headline(cycle, findings)}. {cycle.origin}"]
-    lines += [f"  {finding.topic}: {finding.text}" for finding in findings if finding.level]
+        write_text(output, render(cycle))
+    lines = [f"{headline(cycle.subject, cycle.verdict)}. {cycle.origin}"]
+    lines += [f"  {finding.name}: {finding.message}" for finding in cycle.verdict.findings if finding.level]
     console.say("\n".join([*lines, f"  wrote {output}"]))

@@ -13,7 +13,6 @@ from oi_surface.solver.sphere import EARTH_RADIUS_KM, cartesian, geographic
 PIXELS = 300_000  # whatever the size of the grid, which keeps the page small
 _NARROWEST = 0.4  # the short side over the long
 _OUTLINE_POINTS = 300  # along each axis, to find the grid's extent
-_WORTH_FRAMING = 0.75  # the stations' map must be smaller than this times the grid's, along a side
 _STRAY_SHARE, _STRAY_DISTANCE = 0.02, 2.0  # so few stations, this many times as far out as all the others
 
 
@@ -33,18 +32,12 @@ class Canvas:
         return cls._holding(*_outline(grid))
 
     @classmethod
-    def framing(cls, lat: Floats, lon: Floats, margin_km: float, grid: Grid | None = None) -> "Canvas":
-        """A map of these stations with a margin, or of the whole grid if that is not much larger."""
-        if grid is None:
-            return cls._holding(*_without_strays(lat, lon), margin_km)
-        whole = cls.around(grid)
-        if not (shown := np.isfinite(whole.place(lat, lon)[0])).any():
-            return whole
-        close = cls._holding(*_without_strays(lat[shown], lon[shown]), margin_km, grid)
-        return close if close.pixel < _WORTH_FRAMING * whole.pixel else whole
+    def framing(cls, lat: Floats, lon: Floats, margin_km: float) -> "Canvas":
+        """A map of these stations with a margin."""
+        return cls._holding(*_without_strays(lat, lon), margin_km)
 
     @classmethod
-    def _holding(cls, lat: Floats, lon: Floats, margin_km: float = 0, within: Grid | None = None) -> "Canvas":
+    def _holding(cls, lat: Floats, lon: Floats, margin_km: float = 0) -> "Canvas":
         """An equal-area map centred on the points, or latitude and longitude if they pass a hemisphere."""
         xyz = cartesian(lat, lon)
         centre = xyz.mean(axis=1)
@@ -63,10 +56,6 @@ class Canvas:
         if margin_km and is_regional:
             margin = max(1000 * margin_km, 0.04 * (high - low).max())
             low, high = low - margin, high + margin
-        if within is not None and is_regional:
-            edge = np.array(projection(*_outline(within)[::-1]))
-            edge = np.hstack([xy, edge[:, np.isfinite(edge).all(axis=0)]])
-            low, high = np.maximum(low, edge.min(axis=1)), np.minimum(high, edge.max(axis=1))
         size = np.maximum(high - low, max(_NARROWEST * (high - low).max(), 1000)) * (
             1.01 if is_regional else 1
         )

@@ -10,15 +10,14 @@ from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.ticker import MaxNLocator
 
 from oi_surface.arrays import Floats
-from oi_surface.report.display import Display, number, signed
-from oi_surface.report.rows import departure, expected_departure
+from oi_surface.report.display import Display, departure, number, signed
 
 SIDE = 1000
 _MOST_DOTS = 40  # a longer series is only a line
 _NORMAL_CLASSES = 200  # quantiles of σ, which stand for all the stations
 
 
-class Line(NamedTuple):
+class Stroke(NamedTuple):
     label: str
     style: str  # a class in page.css
     path: str
@@ -32,7 +31,7 @@ class Series(NamedTuple):
 @dataclass(frozen=True)
 class Chart:
     title: str
-    lines: list[Line]
+    lines: list[Stroke]
     x_ticks: list[tuple[str, float]]  # a text, and its place from 0 to 1
     y_ticks: list[tuple[str, float]]
     tips: dict[str, Any] | None = None  # what page.js shows under the pointer
@@ -45,7 +44,7 @@ def histogram(checked: pd.DataFrame, display: Display) -> Chart | None:
     name = "leave_one_out" if checked["leave_one_out"].notna().any() else "analysis"
     before = departure(checked) / display.unit.scale
     after = (checked["value"] - checked["bias"] - checked[name]).dropna() / display.unit.scale
-    expected = expected_departure(checked) / display.unit.scale
+    expected = np.hypot(checked["background_error"], checked["error"]) / display.unit.scale
     sigma = np.nanquantile(expected, (np.arange(_NORMAL_CLASSES) + 0.5) / _NORMAL_CLASSES)[:, None]
     reach = max(3.5 * float(np.median(sigma)), before.abs().quantile(0.98, interpolation="lower"))
     edges = np.linspace(-reach, reach, 42 if len(checked) >= 200 else 22)
@@ -61,9 +60,9 @@ def histogram(checked: pd.DataFrame, display: Display) -> Chart | None:
     gap = 0.06 * np.diff(edges)[0]
     corners = np.column_stack([edges[:-1] + gap, edges[1:] - gap]).repeat(2)
     lines = [
-        Line("observation − background", "bars", path(corners, np.outer(bars, [0, 1, 1, 0]).ravel())),
-        Line("as σb and σo predict", "dashed", path(along, normal)),
-        Line(f"observation − {name.replace('_', '-')}", name, path(edges.repeat(2)[1:-1], steps.repeat(2))),
+        Stroke("observation − background", "bars", path(corners, np.outer(bars, [0, 1, 1, 0]).ravel())),
+        Stroke("as σb and σo predict", "dashed", path(along, normal)),
+        Stroke(f"observation − {name.replace('_', '-')}", name, path(edges.repeat(2)[1:-1], steps.repeat(2))),
     ]
     title = display.titled("Departures of all checked stations")
     return Chart(title, lines, _ticks(-reach, reach, 7), _ticks(0, top, 4, integer=True))
@@ -93,8 +92,8 @@ def line_chart(
         runs = [run[shown[run]] for run in np.split(np.arange(len(x)), np.flatnonzero(starts)[1:])]
         dots = [[point] for point in np.flatnonzero(shown)] if len(x) <= _MOST_DOTS else []
         dots = dots or [run for run in runs if len(run) == 1]
-        lines.append(Line(label, style, "".join(_joined(x[run], y[run]) for run in runs if len(run) > 1)))
-        lines.append(Line("", f"{style} points", "".join(_joined(x[dot], y[dot]) + "h0" for dot in dots)))
+        lines.append(Stroke(label, style, "".join(_joined(x[run], y[run]) for run in runs if len(run) > 1)))
+        lines.append(Stroke("", f"{style} points", "".join(_joined(x[dot], y[dot]) + "h0" for dot in dots)))
 
     rows = [
         [round(float(place), 4), None, name, *(number(value, decimals) for value in values)]

@@ -13,21 +13,21 @@ import pandas as pd
 
 from oi_surface.arrays import Floats
 from oi_surface.config import Config
-from oi_surface.cycle.files import read_dated_background, read_inputs, read_target
-from oi_surface.cycle.in_memory import Inputs, analyse_observations, target_guess
+from oi_surface.config.settings import Settings
+from oi_surface.cycle.files import output_paths, read_cycle, read_dated_background, read_target
+from oi_surface.cycle.in_memory import Inputs, analyse_inputs, target_guess
+from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.errors import InputError
 from oi_surface.grid import Grid
-from oi_surface.io.grids.backgrounds import read_background, read_members
+from oi_surface.io.grids.backgrounds import read_background, read_ensemble
 from oi_surface.io.grids.gridded import FILE_LOCK
 from oi_surface.io.products.analyses import has_analysis, open_analysis
 from oi_surface.io.products.feedback_file import read_feedback
-from oi_surface.io.products.outputs import output_paths
 from oi_surface.io.products.store import names_a_store
 from oi_surface.io.stations.sources import source_names
 from oi_surface.method.feedback import (
     COLUMNS,
     KIND_COLUMNS,
-    feedback_table,
     fingerprint,
     is_measured,
     stations_of,
@@ -38,9 +38,12 @@ from oi_surface.method.operator import add_background, add_model
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.targets import analyse_grid
+from oi_surface.method.verdict.findings import Finding, Level, Verdict
+from oi_surface.method.verdict.judging import Evidence, judge, judge_field, largest
+from oi_surface.method.verdict.rows import is_outside
+from oi_surface.method.verdict.wording import Wording
 from oi_surface.method.weights import solve
-from oi_surface.places import is_placed
-from oi_surface.report.display import Display
+from oi_surface.report.display import Display, departure
 from oi_surface.report.fields import Fields, read_fields
 from oi_surface.report.maps import Land
 from oi_surface.report.notes import collected_warnings
@@ -54,7 +57,7 @@ _ROUNDING = 2e-6  # of a difference in the feedback file, which has six decimals
 
 
 @dataclass(frozen=True)
-class Model:
+class CurrentBackground:
     """The background as it is now."""
 
     guess: FirstGuess  # on its own grid
@@ -62,7 +65,7 @@ class Model:
     land: Land | None
 
     @classmethod
-    def of(cls, guess: FirstGuess, inputs: Inputs, config: Config) -> "Model":
+    def of(cls, guess: FirstGuess, inputs: Inputs, config: Config) -> "CurrentBackground":
         target = inputs.target
         source = target if target and target.land_fraction is not None else inputs.background
         land = None if source.land_fraction is None else (source.frame.grid, source.land_fraction)
@@ -75,12 +78,17 @@ class Cycle:
     fields: Fields
     feedback: pd.DataFrame  # with all the columns of today's format
     statistics: Covariance  # those that were used
-    model: Model | None  # None if the background cannot be read any more
+    model: CurrentBackground | None  # None if the background cannot be read any more
     sources: list[str]  # the names of those that should have given observations
     stored: bool  # False: the analysis was made for this page alone
     origin: str  # where the page's contents come from, in a sentence or two
-    rerun: Floats | None = None  # the analysis that goes with `feedback`, if that is not the stored one
+    verdict: Verdict
+    earlier: Fields | None = None  # the last stored analysis before this one
     notes: tuple[str, ...] = ()
+
+    @property
+    def subject(self) -> str:
+        return "cycle" if self.stored else "preview"
 
     @cached_property
     def observations(self) -> pd.DataFrame:
@@ -89,22 +97,19 @@ class Cycle:
 
     @cached_property
     def display(self) -> Display:
-        return Display.of(self.config.record, self.observations)
-
-    @property
-    def has_altitude(self) -> bool | None:
-        """Whether the background had an altitude. None if nothing tells."""
-        if self.feedback["model_value"].notna().any():
-            return bool(self.feedback["model_altitude"].notna().any())
-        return self.model.guess.altitude is not None if self.model else None
+        return Display.of(self.config.record, departure(self.observations))
 
 
 def gather(config: Config, fresh: bool = False) -> Cycle:
     """Read what the cycle wrote, and make the rest in memory. With `fresh`, nothing stored is read."""
     with collected_warnings() as warnings:
         cycle = _gather(config, fresh)
+        earlier = _earlier(cycle.config, cycle.fields.grid)
+    feedback = cycle.feedback.assign(
+        reason=cycle.feedback["reason"].mask(is_outside(cycle.feedback), "outside")
+    )
     notes = tuple(dict.fromkeys([*cycle.notes, *warnings]))
-    return replace(cycle, feedback=_with_all_outside(cycle.feedback), notes=notes)
+    return replace(cycle, feedback=feedback, earlier=earlier, notes=notes)
 
 
 def _gather(config: Config, fresh: bool) -> Cycle:
@@ -133,14 +138,20 @@ def _gather(config: Config, fresh: bool) -> Cycle:
 
 def _analysed(config: Config, origin: str) -> Cycle:
     """The whole cycle in memory. Too few observations stop nothing here, since the verdict is to show that."""
-    config, background = read_dated_background(config)
-    inputs = read_inputs(config, background)
-    guess, _, found = analyse_observations(inputs, config, Stopwatch())
-    model = Model.of(guess, inputs, config)
-    made = analyse_grid(model.target, found.weights, config.settings, with_error=True)
-    fields = Fields(model.target.grid, made["analysis"], made["increment"], made["error"])
-    feedback, sources = feedback_table(found, config.settings, config.time), source_names(config.observations)
-    return Cycle(config, fields, feedback, found.weights.covariance, model, sources, False, origin)
+    read = read_cycle(config)
+    config, inputs = read.config, read.inputs
+    output = config.output.model_copy(update={"error": True, "leave_one_out": True})
+    result = analyse_inputs(inputs, config.model_copy(update={"output": output}), Stopwatch(), preview=True)
+    found, verdict = read_fields(result.analysis), Verdict.stored(result.analysis.attrs)
+    assert found is not None
+    assert verdict is not None
+    assert result.solved is not None
+    model, statistics = (
+        CurrentBackground.of(result.solved.guess, inputs, config),
+        result.solved.weights.covariance,
+    )
+    sources = source_names(config.observations)
+    return Cycle(config, found[0], result.feedback, statistics, model, sources, False, origin, verdict)
 
 
 def _stored_cycle(stored: Fields, made_with: Config, config: Config) -> Cycle:
@@ -180,7 +191,63 @@ def _stored_cycle(stored: Fields, made_with: Config, config: Config) -> Cycle:
         stored = replace(stored, error=_analysis_error(feedback, model, statistics, config))
         origin += " The error map was computed for this page, with the stored statistics."
     sources = source_names(made_with.observations)
-    return Cycle(config, stored, feedback, statistics, model, sources, True, origin, rerun, tuple(notes))
+    others = set(feedback["source"][is_measured(feedback)]) - set(
+        sources
+    )  # of a pattern with several services
+    evidence = Evidence(
+        *(config.time, feedback, statistics, stored.analysis, stored.increment, model and model.target),
+        sources=[(name, *others) for name in sources],
+        precision=float(stored.attrs.get("precision", 0)),
+    )
+    verdict = _verdict(stored, evidence, rerun, config.settings)
+    return Cycle(
+        config, stored, feedback, statistics, model, sources, True, origin, verdict, notes=tuple(notes)
+    )
+
+
+def _verdict(stored: Fields, evidence: Evidence, rerun: Floats | None, settings: Settings) -> Verdict:
+    """The cycle's own verdict, if it stored one, and what has gone wrong with its files since."""
+    verdict, wording = (
+        Verdict.stored(stored.attrs) or judge(evidence, settings),
+        Wording.of(settings.variable, evidence.rows.departure),
+    )
+    field = judge_field(evidence, settings, wording)
+    if field.level == Level.UNSOUND:
+        verdict = Verdict(
+            [field, *(one for one in verdict.findings if one.name != field.name)], verdict.silent
+        )
+    rounding = 2 * np.finfo(np.float32).eps * abs(largest(stored.analysis))
+    for text, now, then in (
+        (
+            "The background file differs from the one analysed",
+            evidence.guess and evidence.guess.background,
+            stored.background,
+        ),
+        ("The inputs now give another analysis", rerun, stored.analysis),
+    ):
+        if now is not None and (gap := abs(largest(now - then))) > evidence.margin + rounding:
+            finding = Finding("Inputs", Level.DOUBTFUL, f"{text}, by up to {wording.difference(gap)}.")
+            return Verdict([finding, *verdict.findings], verdict.silent)
+    return verdict
+
+
+def _earlier(config: Config, grid: Grid) -> Fields | None:
+    """The newest stored analysis of the last two days, if it has this grid."""
+    template = config.output.analysis
+    if template is None or config.time is None:
+        return None
+    times = [config.time - timedelta(minutes=step) for step in (*range(5, 180, 5), *range(180, 2881, 30))]
+    own = template.at(config.time)
+    for time in (time for time in times if names_a_store(own) or template.at(time) != own):
+        try:
+            if has_analysis(path := template.at(time), time):
+                fields = _read_analysis(path, config.model_copy(update={"time": time}))[0]
+                if fields.time and fields.time < config.time:
+                    return fields if _same_grid(fields.grid, grid) else None
+        except InputError as error:
+            logger.warning("the change since the last cycle is not shown: %s", error)
+            break
+    return None
 
 
 def _read_analysis(path: Path, config: Config) -> tuple[Fields, Config]:
@@ -193,10 +260,12 @@ def _read_analysis(path: Path, config: Config) -> tuple[Fields, Config]:
     return found
 
 
-def _read_model(config: Config) -> Model:
-    background = read_background(config)
-    guess = first_guess(background, read_members(config, background), config.settings)
-    return Model.of(guess, Inputs(background, (), target=read_target(config)), config)
+def _read_model(config: Config) -> CurrentBackground:
+    background = read_background(wanted := wanted_by(config))
+    guess = first_guess(
+        background, read_ensemble(config.ensemble, background, wanted, config.snow), config.settings
+    )
+    return CurrentBackground.of(guess, Inputs(background, (), target=read_target(config)), config)
 
 
 def _read_feedback(path: Path | None, stored: Fields, config: Config) -> pd.DataFrame | None:
@@ -213,7 +282,7 @@ def _read_feedback(path: Path | None, stored: Fields, config: Config) -> pd.Data
 
 
 def _from_format_1(
-    feedback: pd.DataFrame, model: Model | None, statistics: Covariance, config: Config
+    feedback: pd.DataFrame, model: CurrentBackground | None, statistics: Covariance, config: Config
 ) -> pd.DataFrame:
     """Add the later columns, as far as the background can still give them."""
     stations = Stations.from_table(feedback)
@@ -233,7 +302,9 @@ def _from_format_1(
     )
 
 
-def _analysis_error(feedback: pd.DataFrame, model: Model, statistics: Covariance, config: Config) -> Floats:
+def _analysis_error(
+    feedback: pd.DataFrame, model: CurrentBackground, statistics: Covariance, config: Config
+) -> Floats:
     """σa from exactly the observations that were used, whatever has arrived since."""
     rows = feedback[feedback["used"] == 1]
     used = stations_of(rows.assign(own_error=rows["error"]))
@@ -242,13 +313,6 @@ def _analysis_error(feedback: pd.DataFrame, model: Model, statistics: Covariance
     # The feedback's `error` has the height term in it already.
     weights = solve(used, replace(statistics, height_error=None), config.settings)
     return analyse_grid(model.target, weights, config.settings, with_error=True)["error"]
-
-
-def _with_all_outside(feedback: pd.DataFrame) -> pd.DataFrame:
-    """A station outside the grid says nothing about the cycle, even if it has an earlier reason, such as `gross`."""
-    beyond = feedback[["background", "model_land_fraction"]].isna().all(axis=1)
-    beyond &= is_placed(feedback["lat"], feedback["lon"]) & (feedback["reason"] != "no_background")
-    return feedback.assign(reason=feedback["reason"].mask(beyond & (feedback["used"] == 0), "outside"))
 
 
 def _same_grid(one: Grid, other: Grid) -> bool:

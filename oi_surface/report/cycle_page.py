@@ -5,35 +5,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oi_surface.method.feedback import is_related, summarise
+from oi_surface.method.feedback import is_measured, is_related, summarise
 from oi_surface.method.reasons import CHECKED, FAILED, REASONS, Outcome, reasons_with
+from oi_surface.method.verdict.judging import has_altitude
+from oi_surface.method.verdict.rows import rms
+from oi_surface.method.verdict.wording import source_title
 from oi_surface.report.charts import histogram
 from oi_surface.report.contents import Cycle
-from oi_surface.report.display import Display, number, short, station_title
-from oi_surface.report.findings import Finding, rms
+from oi_surface.report.display import Display, departure, number, station_title
 from oi_surface.report.html import fill, station_tips
-from oi_surface.report.maps import Maps, cycle_maps
-from oi_surface.report.rows import departure, is_reprieved
+from oi_surface.report.maps import SILENT, Maps, cycle_maps, is_reprieved, with_silent
 from oi_surface.report.statistics_text import describe_statistics
-from oi_surface.report.verdict import headline
 
 MOST_ROWS = 2000  # in the table; the feedback file has them all
-REPRIEVED = "is far from the background, but was used"
+_OUTCOMES = {  # by reason: the outcome and its meaning
+    **{name: (reason.outcome.value, reason.meaning) for name, reason in REASONS.items()},
+    "reprieved": ("reprieved", "is far from the background, but was used"),
+    SILENT: (SILENT, "usually reports at this hour"),
+}
 
 
-def render(cycle: Cycle, findings: list[Finding]) -> str:
+def render(cycle: Cycle) -> str:
     config, feedback, display, observations = cycle.config, cycle.feedback, cycle.display, cycle.observations
-    maps = cycle_maps(
-        cycle.fields, feedback, config.record, display, cycle.model.land if cycle.model else None
-    )
-    listed = _listed(observations, display)
+    rows = with_silent(feedback, cycle.verdict.silent)
+    maps = cycle_maps(cycle.fields, rows, display, cycle.model and cycle.model.land, cycle.earlier)
+    listed = _listed(rows[is_measured(rows)], display)
     return fill(
         "cycle.html",
         cycle=cycle,
         variable=config.record.long_name,
         time=f"{config.time:%Y-%m-%d %H:%M} UTC",
-        headline=headline(cycle, findings),
-        findings=findings,
+        subject=cycle.subject,
+        verdict=cycle.verdict,
         display=display,
         summary=summarise(feedback),
         counts=observations["reason"].value_counts().to_dict(),
@@ -53,12 +56,12 @@ def render(cycle: Cycle, findings: list[Finding]) -> str:
 
 def _described(rows: pd.DataFrame, display: Display) -> pd.DataFrame:
     """The rows in everyday units, with what became of each: its `outcome`, and the `meaning` of that."""
-    reasons, reprieved = [REASONS.get(reason) for reason in rows["reason"]], is_reprieved(rows)
+    outcomes = [
+        _OUTCOMES.get(name, ("not used", "")) for name in rows["reason"].mask(is_reprieved(rows), "reprieved")
+    ]
     return rows.assign(
-        outcome=np.where(
-            reprieved, "reprieved", [one.outcome.value if one else "not used" for one in reasons]
-        ),
-        meaning=np.where(reprieved, REPRIEVED, [one.meaning if one else "" for one in reasons]),
+        outcome=pd.array([outcome for outcome, _ in outcomes], str),
+        meaning=pd.array([meaning for _, meaning in outcomes], str),
         departure=departure(rows) / display.unit.scale,
         bias=rows["bias"].where(rows["bias"] != 0) / display.unit.scale,
         **{
@@ -93,7 +96,7 @@ def _tips(maps: Maps, display: Display) -> dict[str, Any]:
             for label, name in figures.items()
         },
         "Height, m": [number(height, 0) for height in rows["elevation"]],
-        "Source": map(short, rows["source"]) if rows["source"].nunique() > 1 else [""] * len(rows),
+        "Source": map(source_title, rows["source"]) if rows["source"].nunique() > 1 else [""] * len(rows),
     }
     return station_tips(maps, rows, map(station_title, rows["station"], rows["name"]), cells)
 
@@ -116,19 +119,20 @@ def _sources(feedback: pd.DataFrame, expected: list[str]) -> list[dict[str, Any]
 def _statistics(cycle: Cycle) -> dict[str, str]:
     """The terms that had an effect. Format 1 does not record which were off, so the background has to tell."""
     config, sections = cycle.config, cycle.statistics.settings()
-    if cycle.has_altitude is False:
+    altitude = has_altitude(cycle.feedback, cycle.model and cycle.model.guess)
+    if altitude is False:
         sections["correlation"]["vertical_m"], sections["errors"]["height"] = None, None
     if config.record.surface != "all" or cycle.feedback["land_fraction"].isna().all():
         sections["correlation"]["land_sea"] = "none"
     if cycle.model and cycle.model.guess.land is None:
         sections["correlation"]["land_sea"] = "none"
     terms = describe_statistics(sections, config.record, cycle.display)
-    if config.lapse_rate and cycle.has_altitude is not False:
+    if config.lapse_rate and altitude is not False:
         rate = config.lapse_rate
         terms["Lapse rate"] = (
             rate if isinstance(rate, str) else f"{cycle.display.difference(1000 * rate)} per km"
         )
-    for key in {"Vertical scale", "Lapse rate"} & set(terms) if cycle.has_altitude is None else ():
+    for key in {"Vertical scale", "Lapse rate"} & set(terms) if altitude is None else ():
         terms[key] += ", if the background had an altitude"
     if config.ensemble and config.ensemble.weight:
         terms["Weight of the ensemble"] = f"{config.ensemble.weight:g}"

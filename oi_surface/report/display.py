@@ -9,20 +9,19 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from oi_surface.arrays import Floats, Ints
+from oi_surface.method.verdict.wording import Wording, figure, short
 from oi_surface.units import Unit
-from oi_surface.variables import Variable
 
-# quantity: decimals, and the colour maps of its values and of its differences
-_STYLES = {
-    "temperature": (1, "RdYlBu_r", "RdBu_r"),
-    "fraction": (0, "YlGnBu", "BrBG"),
-    "length": (0, "PuBu", "PuOr"),
-    "other": (1, "YlGnBu", "RdBu_r"),
+# quantity: the colour maps of its values and of its differences
+_COLOURS = {
+    "temperature": ("RdYlBu_r", "RdBu_r"),
+    "fraction": ("YlGnBu", "BrBG"),
+    "length": ("PuBu", "PuOr"),
+    "other": ("YlGnBu", "RdBu_r"),
 }
 _SNOW_STEPS_CM = np.array([0, 0.5, 2, 5, 10, 20, 30, 40, 50, 75, 100, 150, 200, 300, 500])
 _BARE_GROUND = (226, 214, 184)
 _ROUND = [1, 2, 5, 10]
-_LONGEST_TEXT = 80
 
 
 @dataclass(frozen=True)
@@ -55,49 +54,40 @@ class Scale:
         return ["" if odd else text for text, odd in zip(texts, rank % 2, strict=True)]
 
 
-@dataclass(frozen=True)
-class Display:
+class Display(Wording):
     """How one variable is shown. Its methods take SI values, and its scales are in the everyday unit."""
 
-    label: str
-    unit: Unit
-    decimals: int
-    value_colours: str
-    difference_colours: str
-    is_snow: bool
+    @property
+    def label(self) -> str:
+        return self.variable.everyday[0]
 
-    @classmethod
-    def of(cls, record: Variable, observations: pd.DataFrame) -> "Display":
-        """A variable of the user's own can be of any size, so the departures decide its decimals."""
-        label, unit = record.everyday
-        decimals, values, differences = _STYLES[record.quantity]
-        sizes = (observations["value"] - observations["background"]).abs()
-        if record.quantity == "other" and (size := sizes[sizes > 0].median()) > 0:
-            decimals = int(np.clip(-np.floor(np.log10(size)), 0, 12))
-        return cls(label, unit, decimals, values, differences, is_snow=record.snowpack)
+    @property
+    def unit(self) -> Unit:
+        return self.variable.everyday[1]
 
     def titled(self, words: str) -> str:
         """A heading with the unit."""
         return f"{words}, {self.label}" if self.label else words
 
     def difference(self, difference: float, sign: str = "") -> str:
-        return f"{number(difference / self.unit.scale, self.decimals + 1, sign)}\u00a0{self.label}".rstrip()
+        return signed(super().difference(difference, sign)).replace(" ", "\u00a0")
 
     def value_scale(self, values: Floats) -> Scale:
         low, high = self.unit.from_si(_span(values))
-        if self.is_snow:
+        colours = _COLOURS[self.variable.quantity][0]
+        if self.variable.snowpack:
             edges = _SNOW_STEPS_CM[: max(6, np.searchsorted(_SNOW_STEPS_CM, high) + 1)]
-            snow = Scale.of(edges[1:], self.value_colours)
+            snow = Scale.of(edges[1:], colours)
             return Scale(edges, np.vstack([_BARE_GROUND, snow.colours]).astype(np.uint8))
         high = min(high, 100) if self.label == "%" and self.unit.scale < 1 else high
-        return Scale.of(_edges(min(low, high - 10.0 ** (1 - self.decimals)), high, 18), self.value_colours)
+        return Scale.of(_edges(min(low, high - 10.0 ** (1 - self.decimals)), high, 18), colours)
 
     def difference_scale(self, differences: Floats) -> Scale:
         """Symmetric, with a blank band around 0."""
         reach = max(_span(np.abs(differences[differences != 0]))[1] / self.unit.scale, 0.1**self.decimals)
         steps = _edges(0, reach, 7)[1:]
         steps = np.append(steps[0] / 2, steps)
-        scale = Scale.of(np.append(-steps[::-1], steps), self.difference_colours)
+        scale = Scale.of(np.append(-steps[::-1], steps), _COLOURS[self.variable.quantity][1])
         scale.colours[len(steps) - 1] = 255
         return scale
 
@@ -106,20 +96,18 @@ class Display:
         return Scale.of(_edges(0, high * (1 - 1e-5), 10), "BuPu", 0.0, 0.68)
 
 
+def departure(rows: pd.DataFrame) -> pd.Series:
+    """d, as the analysis saw it: without the station's offset."""
+    return rows["value"] - rows["bias"] - rows["background"]
+
+
 def signed(text: str) -> str:
     return text.replace("-", "−")
 
 
 def number(value: float, decimals: int, sign: str = "") -> str:
     """A number for a table. It is empty if the value is missing."""
-    style = f"{sign}z.{decimals}f" if abs(value) < 1e7 else f"{sign}.2e"
-    return signed(format(value, style)) if np.isfinite(value) else ""
-
-
-def short(text: str) -> str:
-    """A name from a file, of a length that fits and with no control characters."""
-    text = text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "…"
-    return "".join(letter if letter.isprintable() else "\ufffd" for letter in text)
+    return signed(figure(value, decimals, sign))
 
 
 def station_title(station: str, name: str) -> str:

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import xarray as xr
@@ -10,6 +11,7 @@ import xarray as xr
 from oi_surface.arrays import Floats
 from oi_surface.config import Config, parse_config
 from oi_surface.config.method_keys import CorrelationConfig, ErrorsConfig
+from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.errors import ConfigError
 from oi_surface.grid import Grid
 from oi_surface.io.grids.fields import extract_background
@@ -25,7 +27,8 @@ class Fields:
     analysis: Floats
     increment: Floats
     error: Floats | None
-    attrs: Mapping[Hashable, Any] = field(default_factory=dict)  # the file's global attributes
+    time: datetime | None
+    attrs: Mapping[Hashable, Any]  # the file's global attributes
 
     @property
     def background(self) -> Floats:
@@ -54,11 +57,13 @@ def read_fields(dataset: xr.Dataset) -> tuple[Fields, Config] | None:
     if name not in dataset or f"{name}_increment" not in dataset:
         return None
     as_background = {"variable": settings["variable"], "adaptive": True, "background": {"field": name}}
-    found = extract_background(dataset, parse_config(as_background))
+    found = extract_background(dataset, wanted_by(parse_config(as_background)))
 
     def read(key: str) -> Floats:
         return Field(dataset, key).read().ravel()
 
     error = read(f"{name}_error") if f"{name}_error" in dataset else None
-    fields = Fields(found.frame.grid, read(name), read(f"{name}_increment"), error, dict(dataset.attrs))
+    fields = Fields(
+        found.frame.grid, read(name), read(f"{name}_increment"), error, found.time, dict(dataset.attrs)
+    )
     return fields, made_with.model_copy(update={"time": found.time})

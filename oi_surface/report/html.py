@@ -12,7 +12,9 @@ from PIL import Image
 
 from oi_surface import __version__
 from oi_surface.arrays import Floats
-from oi_surface.report.display import Scale, number, short
+from oi_surface.method.verdict.findings import Verdict
+from oi_surface.method.verdict.wording import short, source_title
+from oi_surface.report.display import Scale, number
 from oi_surface.report.maps import Maps, Panel
 
 _LAND_AND_SEA = Scale(np.array([0, 0.5, 1]), np.array([[214, 223, 232], [240, 238, 232]], np.uint8))
@@ -32,11 +34,21 @@ def fill(template: str, **values: Any) -> str:
         "count": str,
         "number": number,
         "short": short,
+        "source": source_title,
         "path": _path,
         "dots": _dots,
     }
-    templates.globals |= {"picture": _picture, "coloured_dots": _coloured_dots, "version": __version__}
+    templates.globals |= {
+        "picture": _picture,
+        "coloured_dots": _coloured_dots,
+        "version": __version__,
+        "headline": headline,
+    }
     return templates.get_template(template).render(**values)
+
+
+def headline(subject: str, verdict: Verdict) -> str:
+    return f"The {subject} is {('sound', 'doubtful', 'not sound')[verdict.level]}"
 
 
 def station_tips(

@@ -1,5 +1,6 @@
 """What the maps show. The pages and `Result.plot` only draw this, so they look alike."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,17 +8,17 @@ import pandas as pd
 
 from oi_surface.arrays import Floats
 from oi_surface.grid import Grid
-from oi_surface.method.feedback import is_related, kinds
+from oi_surface.method.checks.check import REJECTED_FROM_FLAG
+from oi_surface.method.feedback import is_measured, is_related, kinds, upgraded
 from oi_surface.method.reasons import FAILED
 from oi_surface.method.stations import Kind
+from oi_surface.method.verdict.findings import SILENT_COLUMNS
+from oi_surface.report.basemap import Basemap, contour
 from oi_surface.report.canvas import Canvas, Sampler
-from oi_surface.report.display import Display, Scale
+from oi_surface.report.display import Display, Scale, departure
 from oi_surface.report.fields import Fields
-from oi_surface.report.ground import Ground
-from oi_surface.report.rows import departure, is_reprieved
-from oi_surface.variables import Variable
 
-MARGIN_KM = 120.0  # around the stations, which is about as far as their increments reach
+SILENT = "silent"  # in place of a reason
 _MOST_DOTS = 6000
 
 Land = tuple[Grid, Floats]  # a land fraction, and the grid that it is on
@@ -33,13 +34,14 @@ class Panel:
     image: Floats | None  # a value for each pixel
     dots: Floats | None = None  # a value for each of `Maps.stations`
     shows_network: bool = False  # with plain dots for all that was used
+    zero: Sequence[Floats] = ()  # the 0 °C line
 
 
 @dataclass(frozen=True)
 class Maps:
     """Maps of one area. The tables have the columns `x` and `y`, in pixels."""
 
-    ground: Ground
+    ground: Basemap
     panels: list[Panel]
     stations: pd.DataFrame  # get a dot
     marked: pd.DataFrame  # get the sign that their column `sign` names
@@ -54,23 +56,30 @@ class Maps:
 
 
 def cycle_maps(
-    fields: Fields, feedback: pd.DataFrame, record: Variable, display: Display, land: Land | None
+    fields: Fields, rows: pd.DataFrame, display: Display, land: Land | None, earlier: Fields | None = None
 ) -> Maps:
-    """The background, the analysis, the increment and, if there is one, the error, framed on the stations."""
-    own = feedback[~is_related(feedback) & feedback["background"].notna()]
+    """The background, the analysis, the increment and, if they are known, the error and the change.
+
+    They show the whole grid, so that a region without stations is plain to see.
+
+    Parameters
+    ----------
+    rows
+        The feedback, as `with_silent` gives it.
+    earlier
+        The last analysis before this one, on the same grid.
+    """
+    own = rows[~is_related(rows) & (rows["background"].notna() | (rows["reason"] == SILENT))]
     used, is_cover = own["used"] == 1, kinds(own) == Kind.PSEUDO
-    failed = own["reason"].isin(FAILED)
-    shown = own[(used | failed) & ~is_cover]
-    canvas = Canvas.framing(
-        shown["lat"].to_numpy(float), shown["lon"].to_numpy(float), MARGIN_KM, fields.grid
-    )
+    failed, silent = own["reason"].isin(FAILED), own["reason"] == SILENT
+    shown, canvas, record = own[(used | failed) & ~is_cover], Canvas.around(fields.grid), display.variable
 
     sample, unit = Sampler.of(fields.grid, canvas), display.unit
     analysis, increment = sample(fields.analysis), sample(fields.increment)
     background = analysis - increment
     error = None if fields.error is None else sample(fields.error)
     if error is not None and record.surface != "all":
-        other_surface = np.isnan(error) & ~(display.is_snow & (background > 0))  # a glacier has no error
+        other_surface = np.isnan(error) & ~(record.snowpack & (background > 0))  # a glacier has no error
         analysis, background, increment = np.where(other_surface, np.nan, [analysis, background, increment])
 
     stations = spaced(canvas, own[used & ~is_cover])
@@ -78,27 +87,52 @@ def cycle_maps(
     departures = departure(stations).to_numpy(float) / unit.scale
     values = display.value_scale(np.append(background, analysis))
     differences = display.difference_scale(increment)
+
+    def field_panel(title: str, caption: str, field: Floats, dots: Floats | None = None) -> Panel:
+        zero = contour(unit.from_si(field), 0) if record.quantity == "temperature" else []
+        return Panel(title, caption, values, unit.from_si(field), dots, zero=zero)
+
     panels = [
-        Panel("Background", "the first guess", values, unit.from_si(background)),
-        Panel("Analysis", "dots: the observations", values, unit.from_si(analysis), observed),
+        field_panel("Background", "the first guess", background),
+        field_panel("Analysis", "dots: the observations", analysis, observed),
         Panel("Increment", "dots: the departures", differences, increment / unit.scale, departures),
     ]
     if error is not None:
         scale = display.error_scale(error)
         panels.append(Panel("Analysis error", "standard deviation", scale, error / unit.scale, None, True))
+    if earlier:
+        change, caption = analysis - sample(earlier.analysis), f"since {earlier.time:%d %b %H:%M} UTC"
+        panels.append(Panel("Change", caption, display.difference_scale(change), change / unit.scale))
 
     models_land = None
     if land:
         models_land = (sample if land[0] is fields.grid else Sampler.of(land[0], canvas))(land[1].ravel())
-    marked = own.assign(sign=np.where(failed, "rejected", "reprieved"))[failed | is_reprieved(own)]
+    marked = own.assign(
+        sign=np.select([failed, silent, is_reprieved(own)], ["rejected", SILENT, "reprieved"], "")
+    )
+    marked = marked[marked["sign"] != ""]
     return Maps(
-        Ground.of(canvas, models_land),
+        Basemap.of(canvas, models_land),
         panels,
         stations,
         spaced(canvas, marked, _MOST_DOTS // 3),
         spaced(canvas, own[used & is_cover]),
         len(shown) - len(placed(canvas, shown)),
     )
+
+
+def with_silent(feedback: pd.DataFrame, silent: pd.DataFrame) -> pd.DataFrame:
+    """The feedback, and a row without a value for each usual station that is silent."""
+    if silent.empty:
+        return feedback
+    feedback = upgraded(feedback)
+    added = silent[SILENT_COLUMNS].assign(name="", reason=SILENT, used=0, kind="station")
+    return pd.concat([feedback, added], ignore_index=True)
+
+
+def is_reprieved(rows: pd.DataFrame) -> pd.Series:
+    """The observations that were used, although they failed the background check."""
+    return (rows["used"] == 1) & (rows["background_flag"] >= REJECTED_FROM_FLAG) & is_measured(rows)
 
 
 def placed(canvas: Canvas, rows: pd.DataFrame) -> pd.DataFrame:

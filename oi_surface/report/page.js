@@ -13,6 +13,15 @@ for (const heading of document.querySelectorAll(".sortable th")) {
   });
 }
 
+// One map at a time can be large.
+const enlargers = document.querySelectorAll(".enlarge");
+for (const button of enlargers) {
+  button.addEventListener("click", () => {
+    for (const other of enlargers) other.ariaPressed = other.closest("figure").classList.toggle("large", other === button && button.ariaPressed === "false");
+    button.closest("figure").scrollIntoView({block: "nearest"});
+  });
+}
+
 // The figures of the station or the time nearest to the pointer. A row is [x, y, title, ...texts], with x and y
 // from 0 to 1. A chart's rows have no y.
 const tip = document.getElementById("tip"), spot = document.getElementById("spot");

@@ -1,6 +1,7 @@
 """The page of `verify --html`: a month or a season of cycles."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,23 @@ from oi_surface.evaluate.departures import ESTIMATES
 from oi_surface.evaluate.verification.replay import Verified
 from oi_surface.evaluate.verification.scores import Figures, Scores, scores
 from oi_surface.method.reasons import FAILED
+from oi_surface.method.verdict.findings import LIMITS, Finding, Level, Verdict
+from oi_surface.method.verdict.fit import judge_fit, judge_rejections
+from oi_surface.method.verdict.rows import Misfits
+from oi_surface.method.verdict.wording import listed
+from oi_surface.report.basemap import Basemap
 from oi_surface.report.canvas import Canvas
 from oi_surface.report.charts import Chart, Series, line_chart
-from oi_surface.report.display import Display, number, station_title
-from oi_surface.report.findings import (
-    REJECTED_SHARE,
-    Finding,
-    Level,
-    judge_fit,
-    judge_rejections,
-    worst_first,
-)
-from oi_surface.report.ground import Ground
+from oi_surface.report.display import Display, departure, number, station_title
 from oi_surface.report.html import fill, station_tips
-from oi_surface.report.maps import MARGIN_KM, Maps, Panel, placed, spaced
+from oi_surface.report.maps import Maps, Panel, placed, spaced
 from oi_surface.report.statistics_text import describe_statistics
 from oi_surface.text import counted
 from oi_surface.variables import VARIABLES, Variable, own_variable
 
 MOST_POINTS = 750  # along a chart, which is a month of hourly cycles
 MOST_SERIES, MOST_SUSPECTS = 24, 2000  # suspects that get a chart, and a row
+MARGIN_KM = 120.0  # around the stations
 _LONGER_STEPS = {"D": "day", "W": "week", "M": "month"}
 _SCALES = {  # a chart's title, and the section and key in the config
     "Length scale, km": ("correlation", "length_km"),
@@ -40,19 +38,26 @@ _SCALES = {  # a chart's title, and the section and key in the config
 }
 
 
-def render(verified: Verified, figures: Figures, config: Config | None, notes: Sequence[str] = ()) -> str:
-    """The page. `figures` are those of `verified`, and `notes` are the warnings that its tables gave."""
+def render(
+    verified: Verified,
+    figures: Figures,
+    config: Config | None,
+    notes: Sequence[str] = (),
+    files: Sequence[Path] = (),
+) -> str:
+    """The page. `verified` was read from the `files`, and gave the `figures` and the warnings in `notes`."""
     step, step_name = _steps(verified.table["cycle"])
     table = verified.table.assign(step=step, failed=verified.table["reason"].isin(FAILED))
     checked, record = table[table["checked"]], _record(table, config)
-    display = Display.of(record, checked)
+    display = Display.of(record, departure(checked))
+    rows = Misfits.of(table)
     suspects = _suspects(table, figures)
     was_checked = table["failed"].any() or table["error"].notna().any()  # a plain series was not
-    findings = worst_first(
+    verdict = Verdict(
         [
-            *(judge_rejections(table) if was_checked else ()),
-            *_judge_cycles(table),
-            *judge_fit(checked, record, display, adaptive=bool(config and config.adaptive)),
+            *(judge_rejections(rows, display) if was_checked else ()),
+            *_judge_cycles(table, files),
+            *judge_fit(rows, display, adaptive=bool(config and config.adaptive)),
             _judge_suspects(suspects, record),
         ]
     )
@@ -66,8 +71,8 @@ def render(verified: Verified, figures: Figures, config: Config | None, notes: S
         "period.html",
         variable=record.long_name,
         time=f"{table['cycle'].min():%Y-%m-%d} to {table['cycle'].max():%Y-%m-%d}",
-        headline=f"The period {findings[0].level.words}",
-        findings=findings,
+        subject="period",
+        verdict=verdict,
         display=display,
         figures=figures,
         step_name=step_name,
@@ -106,14 +111,47 @@ def _steps(cycles: pd.Series) -> tuple[pd.Series, str]:
     return steps, name
 
 
-def _judge_cycles(table: pd.DataFrame) -> list[Finding]:
-    """One cycle that went wrong would be lost in the total."""
-    counts = table[table["checked"] | table["failed"]].groupby("cycle")["failed"].agg(["sum", "mean"])
-    bad = counts.index[(counts["mean"] > REJECTED_SHARE[1]) & (counts["sum"] > 2)]
-    if not len(bad):
-        return []
-    text = f"In {counted(len(bad), 'cycle')}, more than {REJECTED_SHARE[1]:.0%} failed a check."
-    return [Finding("Cycles", Level.DOUBTFUL, f"{text} The first is {bad[0]:%Y-%m-%d %H:%M} UTC.")]
+def _judge_cycles(table: pd.DataFrame, files: Sequence[Path]) -> list[Finding]:
+    """A cycle that is missing or went wrong would be lost in the total."""
+    counts = (
+        table.assign(faced=table["checked"] | table["failed"]).groupby("cycle")[["faced", "failed"]].sum()
+    )
+    times, faced, failed = pd.DatetimeIndex(counts.index), counts["faced"], counts["failed"]
+    usual = faced.groupby(times.hour).transform(lambda own: own.rolling(15, 1, center=True).median())
+    faults = {
+        "missing": _missing(times),
+        "with far fewer observations than usual": times[(faced < (1 - LIMITS.missing[1]) * usual)],
+        f"in which over {LIMITS.rejected[1]:.0%} were rejected": times[
+            (failed > LIMITS.rejected[1] * faced) & (failed > 2)
+        ],
+    }
+    texts = [
+        f"The period has {counted(len(found), 'cycle')} {what}: {listed(found.strftime('%Y-%m-%d %H:%M'))}."
+        for what, found in faults.items()
+        if len(found)
+    ]
+    read = set(table["table"].unique())  # an empty table does not say its time
+    if empty := [path.name for number, path in enumerate(files) if number not in read]:
+        texts.append(f"No observation comes from {counted(len(empty), 'table')}: {listed(empty)}.")
+    return [Finding("Cycles", Level.DOUBTFUL, text) for text in texts]
+
+
+def _missing(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The times between the first and the last at which a cycle is usual, and there is none."""
+    if len(times) < 3:
+        return times[:0]
+    days, clock = times.normalize().unique(), (times - times.normalize()).value_counts()
+    step = days.to_series().diff().mode().min() if len(days) > 1 else pd.Timedelta(days=1)
+    usual = pd.DatetimeIndex(
+        [
+            day + hour
+            for day in pd.date_range(days[0], days[-1], freq=step)
+            for hour in clock.index[2 * clock > len(days)]
+        ]
+    )
+    if len(days) < 3:  # too few days to tell the usual hours
+        usual = pd.date_range(times[0], times[-1], freq=times.to_series().diff().mode().min())
+    return usual[(usual > times[0]) & (usual < times[-1])].difference(times)
 
 
 def _judge_suspects(suspects: pd.DataFrame, record: Variable) -> Finding:
@@ -237,7 +275,7 @@ def _bias_maps(table: pd.DataFrame, figures: Figures, suspects: pd.DataFrame, di
     ]
     marked = placed(canvas, suspects[:MOST_SUSPECTS]).assign(sign="suspect")
     return Maps(
-        Ground.of(canvas), panels, shown, marked, shown[:0], len(stations) - len(placed(canvas, stations))
+        Basemap.of(canvas), panels, shown, marked, shown[:0], len(stations) - len(placed(canvas, stations))
     )
 
 

@@ -12,12 +12,13 @@ from matplotlib.patheffects import withStroke
 from oi_surface.cycle.result import Result
 from oi_surface.errors import InputError
 from oi_surface.method.feedback import is_measured
-from oi_surface.report.display import Display
+from oi_surface.method.verdict.findings import Verdict
+from oi_surface.report.display import Display, departure
 from oi_surface.report.fields import read_fields
-from oi_surface.report.maps import Maps, Panel, cycle_maps
+from oi_surface.report.maps import Maps, Panel, cycle_maps, with_silent
 
 _INK, _NOT_ANALYSED = "#1d2733", "#e4e7ea"
-_SIGNS = {"rejected": ("x", "black"), "reprieved": ("D", "#008a45")}
+_SIGNS = {"rejected": ("x", "black"), "reprieved": ("D", "#008a45"), "silent": ("s", "#c2188f")}
 _PANEL_INCHES = 4.4  # the side of a square with a map's area
 
 
@@ -37,10 +38,11 @@ def draw(result: Result) -> Figure:
         )
     fields, config = found
     feedback = result.feedback.assign(bias=result.feedback.get("bias", 0.0))
-    display = Display.of(config.record, feedback[is_measured(feedback)])
+    display = Display.of(config.record, departure(feedback[is_measured(feedback)]))
     guess = result.solved.guess if result.solved else None
     land = (guess.grid, guess.land) if guess and guess.land is not None else None
-    maps = cycle_maps(fields, feedback, config.record, display, land)
+    verdict = Verdict.stored(fields.attrs)
+    maps = cycle_maps(fields, with_silent(feedback, verdict.silent) if verdict else feedback, display, land)
 
     canvas, count = maps.ground.canvas, len(maps.panels)
     inches = _PANEL_INCHES / np.sqrt(canvas.width * canvas.height)  # of a pixel
@@ -54,7 +56,7 @@ def draw(result: Result) -> Figure:
     time = f", {config.time:%Y-%m-%d %H:%M} UTC" if config.time else ""
     figure.suptitle(config.record.long_name + time, parse_math=False)
     if keys := figure.axes[1].get_legend_handles_labels()[0]:
-        figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
+        figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
@@ -68,6 +70,7 @@ def _draw_panel(figure: Figure, axes: Axes, maps: Maps, panel: Panel, unit: str,
     image = axes.imshow(panel.image, colours, bands, extent=(0, width, height, 0), interpolation="nearest")
     axes.add_collection(LineCollection(ground.graticule, colors=_INK, linewidths=0.4, alpha=0.25))
     axes.add_collection(LineCollection(ground.coast, colors=_INK, linewidths=0.5))
+    axes.add_collection(LineCollection(panel.zero, colors="#6a1fd0", linewidths=1.2))
 
     x, y = maps.stations["x"], maps.stations["y"]
     if panel.dots is not None:

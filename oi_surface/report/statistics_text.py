@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from oi_surface.report.display import Display, short
+from oi_surface.method.verdict.wording import source_title
+from oi_surface.report.display import Display
 from oi_surface.text import rounded
 from oi_surface.variables import Variable
 
@@ -39,7 +40,7 @@ def describe_statistics(
         ),
     }
     for source, shared in errors.get("correlated", {}).items():
-        terms[f"Correlated errors of {short(source)}"] = (
+        terms[f"Correlated errors of {source_title(source)}"] = (
             f"{shared['share']:.0%}, over {shared['length_km']:g} km"
         )
     return {label: text for label, text in terms.items() if text}

@@ -3,8 +3,8 @@ import pytest
 from pyproj import Proj
 
 from oi_surface.grid import Grid
+from oi_surface.report.basemap import Basemap
 from oi_surface.report.canvas import Canvas, Sampler
-from oi_surface.report.ground import Ground
 from tests.cases import on_sphere
 
 
@@ -48,7 +48,7 @@ def test_a_field_is_drawn_where_it_lies(name):
     position = [shown_at(field, inside) for field in on_sphere(grid.lat, grid.lon).T]
     assert np.linalg.norm(position - on_sphere(*inside)[0]) < max(canvas.pixel / 1000, 40)
     assert outside is None or np.isnan(shown_at(np.ones(np.prod(grid.shape)), outside))
-    assert Ground.of(canvas).graticule
+    assert Basemap.of(canvas).graticule
 
 
 def test_north_is_up_and_the_worlds_coast_is_in_place():
@@ -56,22 +56,11 @@ def test_north_is_up_and_the_worlds_coast_is_in_place():
     x, y = canvas.place(np.array([63.0, 61.5]), np.array([14.0, 19.5]))  # Jämtland, the Bothnian Sea
     assert x[0] < x[1]
     assert y[0] < y[1]
-    assert Ground.of(canvas).land[y.astype(int), x.astype(int)] == pytest.approx([1, 0])
+    assert Basemap.of(canvas).land[y.astype(int), x.astype(int)] == pytest.approx([1, 0])
 
 
-def test_a_global_grid_is_framed_on_its_stations_and_not_on_one_distant_ship():
+def test_a_periods_map_is_framed_on_its_stations_and_not_on_one_distant_ship():
     lat, lon = np.random.default_rng(0).uniform([45, 0], [55, 20], (200, 2)).T
-    canvas = Canvas.framing(np.append(lat, -40), np.append(lon, 150), 100, GRIDS["global"][0])
+    canvas = Canvas.framing(np.append(lat, -40), np.append(lon, 150), 100)
     assert np.isfinite(canvas.place(lat, lon)).all()
     assert canvas.height * canvas.pixel / 1000 < 1500  # 10° of latitude are 1112 km, and the margins 200
-
-
-@pytest.mark.parametrize("name", GRIDS)
-def test_every_station_on_the_grid_is_within_the_frame(name):
-    grid, random = GRIDS[name][0], np.random.default_rng(1)
-    for count in (0, 1, 2, 30):
-        lat, lon = grid.position(random.integers(np.prod(grid.shape), size=count))
-        on_whole = np.isfinite(Canvas.around(grid).place(lat, lon)[0])
-        canvas = Canvas.framing(lat, lon, 100, grid)
-        assert np.isfinite(canvas.place(lat[on_whole], lon[on_whole])).all()
-        assert canvas.pixel <= Canvas.around(grid).pixel

@@ -9,7 +9,6 @@ import xarray as xr
 from oi_surface.cycle.files import run_cycle
 from oi_surface.errors import InputError
 from oi_surface.report.contents import gather
-from oi_surface.report.verdict import judge
 from tests import cases
 
 CENTRE = 20 * 51 + 25  # 60° N, 25° E
@@ -113,7 +112,9 @@ def test_the_error_map_is_the_one_that_the_cycle_would_have_stored(suite, settin
         assert cycle.fields.error == pytest.approx(full["t2m_error"].values.ravel(), abs=1e-4)
         assert gather(suite.config(), fresh=True).fields.analysis == pytest.approx(full["t2m"].values.ravel())
     assert not cycle.notes
-    assert not [finding for finding in judge(cycle) if finding.topic in ("Inputs", "Field") and finding.level]
+    assert not [
+        finding for finding in cycle.verdict.findings if finding.name in ("Inputs", "Field") and finding.level
+    ]
     assert suite.report().count("data:image/png") == 4
 
 
@@ -135,7 +136,9 @@ def test_one_time_of_a_rounded_store(suite):
     assert "has no analysis of this time" in gather(suite.write(output=output).config()).origin
     cycle = gather(suite.analyse(output=output).config())
     assert (cycle.config.time, cycle.origin[:35]) == (later, "From the stored t2m.zarr and 12.csv")
-    assert not [finding for finding in judge(cycle) if finding.topic in ("Inputs", "Field") and finding.level]
+    assert not [
+        finding for finding in cycle.verdict.findings if finding.name in ("Inputs", "Field") and finding.level
+    ]
     assert "06.csv" in gather(suite.write(output=output, time="2026-01-15T06").config()).origin
 
 
@@ -146,7 +149,7 @@ def test_a_memorys_offsets_and_stuck_stations_are_shown(suite):
     table.loc[40, ["station", "used", "reason", "bias"]] = "frozen", 0, "stuck", 0.5
     table.to_csv(path, index=False)
     page = suite.report()
-    assert "1 of 41 (2.4%) failed" in page
+    assert "<b>1</b><span>rejected" in page
     assert re.search(r"<td>frozen</td>.*>stuck<.*>\+0\.7<.*>\+0\.5<", page)  # the departure is 1.2 − 0.5
 
 
@@ -157,7 +160,8 @@ def test_format_1_names_only_the_terms_that_the_background_allowed(suite, has_al
     pd.read_csv(path).loc[:, :"reason"].to_csv(path, index=False)
     with netCDF4.Dataset(suite.folder / "out/analysis.nc", "a") as file:
         file.delncattr("statistics")
+        file.delncattr("verdict")
     page = suite.report()
     assert "and feedback.csv" in page
-    assert f"{1.2 / np.hypot(1.6, 1):.2f} times as large" in page
+    assert f"{1.2 / np.hypot(1.6, 1):.2f} times the" in page
     assert ("Vertical scale" in page) == has_altitude

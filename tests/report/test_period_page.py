@@ -97,7 +97,7 @@ def test_one_cycle_that_went_wrong_is_named(series):
     series.assign(reason=np.where(series["time"] == "2026-01-15T18", "oi", "")).to_csv(
         "series.csv", index=False
     )
-    assert "In 1 cycle, more than 25% failed a check. The first is 2026-01-15 18:00" in verify("series.csv")
+    assert "1 cycle in which over 25% were rejected: 2026-01-15 18:00" in verify("series.csv")
 
 
 @pytest.mark.parametrize("output", ["series.csv", "suspects.csv"])

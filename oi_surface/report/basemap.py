@@ -14,7 +14,7 @@ from oi_surface.arrays import Floats
 from oi_surface.method.statistics.covariance import LAND_THRESHOLD
 from oi_surface.report.canvas import Canvas
 
-_MOST_COAST_POINTS = 60_000  # past this, the smallest islands and lakes are left out
+_MOST_POINTS = 60_000  # of a contour; past this, the smallest rings are left out
 
 
 class Label(NamedTuple):
@@ -25,7 +25,7 @@ class Label(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ground:
+class Basemap:
     """Each line is an array of points, in the canvas's pixels."""
 
     canvas: Canvas
@@ -36,9 +36,15 @@ class Ground:
     is_models: bool  # False: the coast is from a map of the world
 
     @classmethod
-    def of(cls, canvas: Canvas, models_land: Floats | None = None) -> "Ground":
+    def of(cls, canvas: Canvas, models_land: Floats | None = None) -> "Basemap":
         land = _world_land(canvas) if models_land is None else models_land
-        return cls(canvas, land, _coastline(land), *_graticule(canvas), is_models=models_land is not None)
+        return cls(
+            canvas,
+            land,
+            contour(land, LAND_THRESHOLD),
+            *_graticule(canvas),
+            is_models=models_land is not None,
+        )
 
 
 def _world_land(canvas: Canvas) -> Floats:
@@ -51,10 +57,11 @@ def _world_land(canvas: Canvas) -> Floats:
     return np.where(np.isfinite(lat), land, np.nan).reshape(canvas.height, canvas.width)
 
 
-def _coastline(land: Floats) -> list[Floats]:
-    contours = contour_generator(z=land, line_type="Separate")
-    lines: list[Any] = sorted(contours.lines(LAND_THRESHOLD), key=len, reverse=True)
-    count = max(1, int(np.searchsorted(np.cumsum([len(line) for line in lines]), _MOST_COAST_POINTS)))
+def contour(image: Floats, level: float) -> list[Floats]:
+    """The lines on which a picture has this value."""
+    contours = contour_generator(z=image, line_type="Separate")
+    lines: list[Any] = sorted(contours.lines(level), key=len, reverse=True)
+    count = max(1, int(np.searchsorted(np.cumsum([len(line) for line in lines]), _MOST_POINTS)))
     return [line + 0.5 for line in lines[:count] if len(line) > 8]
 
 
