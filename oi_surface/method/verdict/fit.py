@@ -19,7 +19,12 @@ def judge_rejections(observations: Misfits, wording: Wording) -> list[Finding]:
     """The share that failed a check, by source and among the rest, since a whole source can be lost in the total."""
     faced = observations[observations.has_reason(*FAILED, *PASSED)]
     failed, gross, sources = faced.has_reason(*FAILED), faced.has_reason("gross"), faced.by_source()
-    lost = [own for _, own in sources if failed[own].sum() > max(own.sum() / 2, 2) or gross[own].mean() > 0.5]
+    jumped = faced.has_reason("source")
+    lost = [
+        own
+        for _, own in sources
+        if failed[own].sum() > max(own.sum() / 2, 2) or gross[own].mean() > 0.5 or jumped[own].any()
+    ]
     findings = [_lost_source(faced[own], len(lost) < len(sources), wording) for own in lost]
     if len(failed := failed[~np.any(lost, axis=0)] if lost else failed):
         level = Level.of(failed.mean(), LIMITS.rejected) if failed.sum() > 2 else Level.SOUND
