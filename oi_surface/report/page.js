@@ -18,7 +18,7 @@ const enlargers = document.querySelectorAll(".enlarge");
 for (const button of enlargers) {
   button.addEventListener("click", () => {
     for (const other of enlargers) other.ariaPressed = other.closest("figure").classList.toggle("large", other === button && button.ariaPressed === "false");
-    button.closest("figure").scrollIntoView({block: "nearest"});
+    button.closest("figure").scrollIntoView({block: "start"});
   });
 }
 

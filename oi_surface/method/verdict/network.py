@@ -16,7 +16,7 @@ from oi_surface.method.verdict.wording import listed, source_title
 from oi_surface.solver.sphere import cartesian
 from oi_surface.text import counted
 
-_NEIGHBOURS = 5  # so many stations make a region
+_NEIGHBOURS = 6  # of a station
 _SPACINGS = 4.0  # in a random network, one place in 65,000 is further than this many median spacings from all
 _SAMPLE = 1000  # points, which give a share to within 3%
 
@@ -73,11 +73,11 @@ def judge_network(present: Misfits, usual: pd.DataFrame) -> Finding:
     verb = "is" if len(silent) == 1 else "are"
     text = f"Of {counted(len(usual), 'station')} usual at this hour, {len(silent)} {verb} silent"
     text += f": {listed(names)}." if len(names := silent["station"][silent["station"] != ""]) else "."
-    if len(usual) >= LIMITS.enough and len(present) and len(silent) >= _NEIGHBOURS:
+    if len(usual) >= LIMITS.enough and len(present) and len(silent) >= LIMITS.enough / 2:
         # A station is in a silent region if its nearest usual neighbours are silent too, and no other is as near.
         places = _xyz(silent)
-        region = silent[_nearest(places, present.xyz)[0] > _nearest(places, _xyz(usual), _NEIGHBOURS)[0]]
-        if len(region) >= _NEIGHBOURS and (own := Level.of(len(region) / len(usual), LIMITS.region)):
+        region = silent[_nearest(places, present.xyz)[0] > _nearest(places, _xyz(usual), _NEIGHBOURS + 1)[0]]
+        if len(region) >= LIMITS.enough / 2 and (own := Level.of(len(region) / len(usual), LIMITS.region)):
             level = max(level, own)
             text += (
                 f" Around {len(region)} of them, {_area(region['lat'], region['lon'])}, no station is left."
@@ -122,7 +122,7 @@ def judge_heights(checked: Misfits) -> list[Finding]:
     rows = checked[np.isfinite(checked.elevation)]
     if len(rows) < 3 or np.ptp(height := rows.elevation) <= LIMITS.other_height_m:
         return []
-    nearest = _nearest(rows.xyz, rows.xyz, min(_NEIGHBOURS + 2, len(rows)))[1][:, 1:]
+    nearest = _nearest(rows.xyz, rows.xyz, min(_NEIGHBOURS + 1, len(rows)))[1][:, 1:]
     apart: Bools = np.abs(height - np.median(height[nearest], axis=1)) > LIMITS.other_height_m
     if not apart.any():
         return []
