@@ -15,14 +15,13 @@ from threadpoolctl import threadpool_limits
 PROJECTION = pyproj.Proj(proj="lcc", lat_0=63, lon_0=15, lat_1=63, lat_2=63, R=6371000)
 TIME = np.datetime64("2026-01-15T06:00", "ns")
 SIGMA_B, SIGMA_O, VERTICAL_M = 1.6, 1.0, 400.0
-BAD_SHARE = 0.05
 DENSE_STATIONS = 6000  # of a larger even network, these many around the grid's middle are solved densely
 RHO = {"gaussian": lambda s: np.exp(-(s**2) / 2), "exponential": lambda s: np.exp(-s)}
 
 
 @dataclass(frozen=True)
 class Case:
-    """A Lambert grid of hilly land with a front, and stations of which 5% are off by 4 to 12 K."""
+    """A Lambert grid of hilly land with a front, and stations of which some are off by 4 to 12 K."""
 
     columns: int
     rows: int
@@ -31,7 +30,9 @@ class Case:
     length_km: float
     model: str = "gaussian"
     front: float | None = None
-    cities: bool = False
+    cities: bool = False  # four of one size
+    towns: int = 0  # with sizes by Zipf's law, and a tenth of the stations in the country between them
+    bad_share: float = 0.05
 
     @property
     def config(self) -> dict[str, object]:
@@ -66,12 +67,18 @@ class Case:
         if self.cities:
             centres = np.array([[0, 160, -220, 330], [0, 110, 330, -440]])
             east, north = centres[:, random.integers(0, 4, count)] + random.normal(0, 12, (2, count))
+        if self.towns:
+            share = 1 / np.arange(1, self.towns + 1)
+            centres = np.random.default_rng(1).uniform(-0.9, 0.9, (2, self.towns)) * [[x[-1]], [y[-1]]]
+            town = random.choice(self.towns, count - count // 10, p=share / share.sum())
+            offsets = random.normal(0, 2 + 10 * np.sqrt(share[town]), (2, len(town)))
+            east[: len(town)], north[: len(town)] = centres[:, town] + offsets
         lon, lat = PROJECTION(east * 1000, north * 1000, inverse=True)
         elevation = hills(east, north) + random.normal(0, 40, count)
         waves = random.normal(0, 1 / self.length_km, (2, 100))
         error = np.cos(np.c_[east, north] @ waves + random.uniform(0, 7, 100)).sum(axis=1) / np.sqrt(50)
         bad = (
-            (random.random(count) < BAD_SHARE) * random.uniform(4, 12, count) * random.choice([-1, 1], count)
+            (random.random(count) < self.bad_share) * random.uniform(4, 12, count) * random.choice([-1, 1], count)
         )
         t2m = (
             weather(east, north)

@@ -17,13 +17,13 @@ from oi_surface.solver.cholesky import factorise, last_rows_of_inverse
 from oi_surface.solver.compiled import kernel, routine
 from oi_surface.solver.formula import Term, closest_correlation
 from oi_surface.solver.threads import parallel_map, serial_blas, slices
-from oi_surface.solver.tree import Tree, around
+from oi_surface.solver.tree import Tree, sample_around
 
 SINGLE_BOX_OBSERVATIONS = 1500  # up to here one exact factorisation is quick enough
 BOX_OBSERVATIONS = 256
 HALO_OBSERVATIONS = 1024  # at most, which keeps time and memory linear in the number of observations
 SMALL_HALO_OBSERVATIONS = 640
-NEAREST_SHARE = 0.8  # of a halo that cannot hold all
+NEAREST_SHARE, NEAREST_SHARE_IN_NOISE = 0.8, 0.4  # of a halo that cannot hold all
 HALO_CORRELATION = 3e-4  # 4 L for a Gaussian
 
 
@@ -56,13 +56,13 @@ class Box(NamedTuple):
     known: tuple[Floats, Floats] | None = None
 
 
-def cut_into_boxes(terms: Sequence[Term], tree: Tree) -> list[Box]:
+def cut_into_boxes(terms: Sequence[Term], variances: Floats, tree: Tree) -> list[Box]:
     """The boxes of observations that are in the tree's order. `terms` are H B Hᵀ and the shared errors."""
     size = tree.xyz.shape[1]
     if size <= SINGLE_BOX_OBSERVATIONS:
         return [Box(np.arange(0), np.arange(size))]
     owned = (np.arange(start, stop) for start, stop in pairwise(tree.edges(BOX_OBSERVATIONS)))
-    return parallel_map(lambda own: Box(_halo(terms, tree, own), own), owned)
+    return parallel_map(lambda own: Box(_halo(terms, variances, tree, own), own), owned)
 
 
 def boxes_keeping(boxes: Boxes, kept: Bools) -> list[Box]:
@@ -101,10 +101,10 @@ def factorise_boxes(terms: Sequence[Term], variances: Floats, plan: list[Box], p
     )
 
 
-def _halo(terms: Sequence[Term], tree: Tree, own: Ints) -> Ints:
+def _halo(terms: Sequence[Term], variances: Floats, tree: Tree, own: Ints) -> Ints:
     """The earlier observations that correlate with one of the box's `own`, in any of the terms."""
     reach_km = max(term.correlation.reach_km(HALO_CORRELATION) for term in terms)
-    near = around(tree, tree.xyz[:, own], reach_km)
+    near, _ = sample_around(tree, tree.xyz[:, own], reach_km)
     earlier = near[near < own[0]]
     rho = closest_correlation(*terms[0], own, earlier)
     for correlation, points in terms[1:]:
@@ -112,16 +112,20 @@ def _halo(terms: Sequence[Term], tree: Tree, own: Ints) -> Ints:
             takes_part = points.amplitude[:, earlier].any(axis=0)
             rho = np.maximum(rho, takes_part * closest_correlation(correlation, points, inside, earlier))
     halo, rho = earlier[rho > HALO_CORRELATION], rho[rho > HALO_CORRELATION]
-    # Under a long tail the near observations screen the far ones. In a crowd a larger halo gains little.
+    if len(halo) <= SMALL_HALO_OBSERVATIONS:
+        return halo
+    # Under a long tail the near observations screen the far ones, unless they differ by little but their noise.
+    nearest = np.argsort(-rho, kind="stable")
+    signal = (1 - rho[nearest[SMALL_HALO_OBSERVATIONS]]) * terms[0].points.take(own).variance
+    noisy = np.median(signal / variances[own]) < 0.25
     long_tail = not any(term.correlation.model.e2 for term in terms)
-    crowd = (rho > 0.5).sum() > HALO_OBSERVATIONS
-    most = SMALL_HALO_OBSERVATIONS if long_tail or crowd else HALO_OBSERVATIONS
+    most = SMALL_HALO_OBSERVATIONS if long_tail and not noisy else HALO_OBSERVATIONS
     if len(halo) <= most:
         return halo
     # Too many. The nearest carry the detail, and a sample of the rest, denser nearby, the larger scales.
     lottery = (halo * 0.618033988749895) % 1 + 1e-9  # evenly spread, and the same in every run
     priority = np.sqrt(rho) / lottery
-    priority[np.argsort(-rho, kind="stable")[: int(NEAREST_SHARE * most)]] = np.inf
+    priority[nearest[: int((NEAREST_SHARE_IN_NOISE if noisy else NEAREST_SHARE) * most)]] = np.inf
     return np.sort(halo[np.argsort(-priority, kind="stable")[:most]])
 
 

@@ -6,7 +6,7 @@ function of its features f. With Lagrange's polynomials ℓ through some nodes x
     Σⱼ wⱼ ρ(x, xⱼ) g(f, fⱼ)  ≈  Σₚ Σ_q ℓₚ(x) C[p, q] ℓ_q(f),      C[p, q] = Σⱼ wⱼ ρ(xₚ, xⱼ) g(f_q, fⱼ)
 
 So the work grows with the number of targets plus that of observations, and not with their product. The sums are
-made in float32.
+made in the precision of the weights.
 """
 
 from typing import Any
@@ -22,7 +22,7 @@ from oi_surface.solver.threads import slices
 from oi_surface.solver.tiles import Targets, wanted_points
 
 POINTS_AT_ONCE = 1024  # so that the matrices stay in the cache
-_SMALLEST = 1e-9  # added to each factor, which keeps slow subnormal numbers out of the products
+_SMALLEST = 1e-9  # added to each float32 factor, which keeps slow subnormal numbers out of the products
 
 
 def add_far_field(
@@ -36,9 +36,9 @@ def add_far_field(
 ) -> None:
     """Add Σⱼ cov(i, j) μⱼ over the observations with the indices `far` to `out[i]`, for each of the `targets`.
 
-    `scaled` is (terms, sources) float32, and holds wⱼ = aⱼ μⱼ.
+    `scaled` is (terms, sources), and holds wⱼ = aⱼ μⱼ.
     """
-    c = np.zeros((nodes.in_space * len(scaled), nodes.in_features), np.float32)
+    c = np.zeros((nodes.in_space * len(scaled), nodes.in_features), scaled.dtype)
     for piece in slices(len(far), POINTS_AT_ONCE):
         rho, g = _from_sources(correlation, nodes, sources, scaled, far[piece])
         c += rho @ g.T
@@ -50,27 +50,28 @@ def _from_sources(
     correlation: Correlation, nodes: Nodes, sources: Points, scaled: Floats, far: Ints
 ) -> tuple[Floats, Floats]:
     """wⱼ ρ(xₚ, xⱼ), a row for each term and node p, and g(f_q, fⱼ), a row for each node q."""
-    count, order, small = len(far), len(nodes.places[0]), np.float32(_SMALLEST)
-    local = np.empty((6, count), np.float32)
+    count, order, real = len(far), len(nodes.places[0]), scaled.dtype.type
+    small = real(_SMALLEST if scaled.itemsize == 4 else 0.0)
+    local = np.empty((6, count), real)
     localise(correlation, sources, far, nodes.centre, local)
 
-    g = _ones(count)
+    g = np.ones((1, count), real)
     for row in range(3):
         places = nodes.places[2 + row]
-        factors = np.empty((len(places), count), np.float32)
+        factors = np.empty((len(places), count), real)
         for q in range(len(places)):
-            node = np.float32(nodes.middle[2 + row] + nodes.half[2 + row] * places[q])
+            node = real(nodes.middle[2 + row] + nodes.half[2 + row] * places[q])
             for j in range(count):
-                factors[q, j] = exp_minus(np.float32(0.5) * (local[3 + row, j] - node) ** 2) + small
+                factors[q, j] = exp_minus(real(0.5) * (local[3 + row, j] - node) ** 2) + small
         g = _all_products(g, factors)
 
-    weights = np.empty((len(scaled), count), np.float32)
+    weights = np.empty((len(scaled), count), real)
     for j in range(count):
         local[3, j] = local[4, j] = local[5, j] = 0  # ρ alone
         for k in range(len(scaled)):
             weights[k, j] = scaled[k, far[j]]
-    rho, place = np.empty((order**2 * len(scaled), count), np.float32), np.zeros((6, 1), np.float32)
-    one = np.empty(count, np.float32)
+    rho, place = np.empty((order**2 * len(scaled), count), real), np.zeros((6, 1), real)
+    one = np.empty(count, real)
     for p in range(order**2):
         u, v = nodes.half[0] * nodes.places[0][p % order], nodes.half[1] * nodes.places[1][p // order]
         drop = np.sqrt(1 - (u * u + v * v) / EARTH_RADIUS_KM**2) - 1  # from the plane down to the surface
@@ -90,7 +91,7 @@ def _add_from_nodes(nodes: Nodes, c: Floats, targets: Targets, out: Floats) -> N
     amplitude, in_space = targets.points.amplitude, len(nodes.places[0]) * len(nodes.places[1])
     for tile in range(len(targets.tiles)):
         index = wanted_points(targets, tile, tile + 1)
-        along, across, in_features = _polynomials(nodes, targets.points, index)
+        along, across, in_features = _polynomials(nodes, targets.points, index, c.dtype.type)
         for k in range(len(amplitude)):
             total = _double_sum(along, across, c[k * in_space : (k + 1) * in_space], in_features)
             for column, i in enumerate(index):
@@ -98,15 +99,15 @@ def _add_from_nodes(nodes: Nodes, c: Floats, targets: Targets, out: Floats) -> N
 
 
 @routine
-def _polynomials(nodes: Nodes, points: Points, index: Ints) -> tuple[Floats, Floats, Floats]:
+def _polynomials(nodes: Nodes, points: Points, index: Ints, real: Any) -> tuple[Floats, Floats, Floats]:
     """ℓ along each side of the square, and ℓ_q(f). A row is a node, and a column is one of the points `index`."""
     count, xyz, places, axes = len(index), points.xyz, nodes.places, nodes.axes
-    u, v, f = np.empty(count, np.float32), np.empty(count, np.float32), np.empty(count, np.float32)
+    u, v, f = np.empty(count, real), np.empty(count, real), np.empty(count, real)
     for column, i in enumerate(index):  # the centre is at right angles to the axes
         u[column] = (xyz[0, i] * axes[0, 0] + xyz[1, i] * axes[0, 1] + xyz[2, i] * axes[0, 2]) / nodes.half[0]
         v[column] = (xyz[0, i] * axes[1, 0] + xyz[1, i] * axes[1, 1] + xyz[2, i] * axes[1, 2]) / nodes.half[1]
 
-    in_features = _ones(count)
+    in_features = np.ones((1, count), real)
     for row in range(2, 5):
         if len(places[row]) > 1:
             for column, i in enumerate(index):
@@ -122,7 +123,7 @@ def _double_sum(along: Floats, across: Floats, c: Floats, in_features: Floats) -
     One pass over the points takes two nodes p and four nodes q, since memory is slower than arithmetic. The
     number of nodes along a side is even.
     """
-    total, last = np.zeros(along.shape[1], np.float32), len(in_features) - 1
+    total, last = np.zeros(along.shape[1], c.dtype), len(in_features) - 1
     for q in range(0, last + 1, 4):
         f0, f1 = in_features[q], in_features[min(q + 1, last)]
         f2, f3 = in_features[min(q + 2, last)], in_features[min(q + 3, last)]
@@ -139,7 +140,7 @@ def _double_sum(along: Floats, across: Floats, c: Floats, in_features: Floats) -
 @routine
 def _four(row: Floats, start: int) -> tuple[Any, Any, Any, Any]:
     """Four numbers of a row, with zeros beyond its end."""
-    left, zero = len(row) - start, np.float32(0)
+    left, zero = len(row) - start, row.dtype.type(0)
     return (
         row[start],
         row[start + 1] if left > 1 else zero,
@@ -151,10 +152,11 @@ def _four(row: Floats, start: int) -> tuple[Any, Any, Any, Any]:
 @routine
 def _lagrange(places: Floats, values: Floats) -> Floats:
     """ℓₙ(t) = Π (t − tₘ) / (tₙ − tₘ) over m ≠ n, a row for each node n and a column for each value t."""
-    basis = np.empty((len(places), len(values)), np.float32)
-    before, after = _ones(len(values))[0], _ones(len(values))[0]
+    real = values.dtype.type
+    basis = np.empty((len(places), len(values)), real)
+    before, after = np.ones(len(values), real), np.ones(len(values), real)
     for n in range(len(places)):  # the factors with m < n
-        place = np.float32(places[n])
+        place = real(places[n])
         for i in range(len(values)):
             basis[n, i] = before[i]
             before[i] *= values[i] - place
@@ -162,7 +164,7 @@ def _lagrange(places: Floats, values: Floats) -> Floats:
         denominator = 1.0
         for m in range(len(places)):
             denominator *= places[n] - places[m] if m != n else 1.0
-        place, scale = np.float32(places[n]), np.float32(1 / denominator)
+        place, scale = real(places[n]), real(1 / denominator)
         for i in range(len(values)):
             basis[n, i] *= after[i] * scale
             after[i] *= values[i] - place
@@ -172,15 +174,9 @@ def _lagrange(places: Floats, values: Floats) -> Floats:
 @routine
 def _all_products(first: Floats, second: Floats) -> Floats:
     """Each row of `first` times each row of `second`."""
-    products = np.empty((len(first) * len(second), first.shape[1]), np.float32)
+    products = np.empty((len(first) * len(second), first.shape[1]), first.dtype)
     for row in range(len(products)):
         a, b = first[row // len(second)], second[row % len(second)]
         for i in range(len(a)):
             products[row, i] = a[i] * b[i]
     return products
-
-
-@routine
-def _ones(columns: int) -> Floats:
-    """A matrix of one row."""
-    return np.full((1, columns), 1, np.float32)

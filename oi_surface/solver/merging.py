@@ -21,16 +21,20 @@ SHARED_CELL = 0.3  # × the length of a shared error: within this, observations 
 SHARED_CORRELATION = 1e-7  # less than this is left out
 
 
-def factorise_merged(system: System, halo: Ints, patch: Floats) -> tuple[Points, Floats, Floats]:
+def factorise_merged(
+    system: System, halo: Ints, stands_for: Floats, patch: Floats
+) -> tuple[Points, Floats, Floats]:
     """Merge the observations with the indices `halo`, around the (3, n) positions of a `patch` in km.
+
+    Each of them `stands_for` a number of observations that are like it.
 
     Returns
     -------
     The m merged observations, their (p, m) terms of the trend, and the (m, m) Cholesky factor of their H B Hᵀ + R.
     """
-    points, variance = system.points.take(halo), system.observation_variance[halo]
+    points, variance = system.points.take(halo), system.observation_variance[halo] / stands_for
     shared = [term.take(halo) for term in system.shared]
-    total = variance + sum(term.points.variance for term in shared)
+    total = stands_for * variance + sum(term.points.variance for term in shared)
     # y and −y say the same, so each observation takes the sign of its first amplitude.
     sigma_b = np.copysign(np.maximum(np.sqrt(points.variance), 1e-6 * np.sqrt(total)), points.amplitude[0])
     some = patch[:, :: patch.shape[1] // 32 | 1]  # an odd step does not follow the columns of a tile
@@ -41,7 +45,7 @@ def factorise_merged(system: System, halo: Ints, patch: Floats) -> tuple[Points,
     directions = [points.amplitude / sigma_b, *(term.points.amplitude / np.sqrt(total) for term in shared)]
     cell = _cells(np.vstack([offset, FEATURE_WEIGHT * np.vstack([points.features, *directions])]), distance)
 
-    share = sigma_b**2 / total
+    share = stands_for * sigma_b**2 / total
     share /= np.bincount(cell, share)[cell]
     weight = share / sigma_b
     merged = _merge(points, cell, share, weight)
@@ -61,6 +65,8 @@ def factorise_merged(system: System, halo: Ints, patch: Floats) -> tuple[Points,
 
 def _cells(coordinates: Floats, distance: Floats) -> Ints:
     """Each observation's cell. The nearest have one each, and the others are in cubes that are just large enough."""
+    if len(distance) <= SINGLES:
+        return np.arange(len(distance))
     outward = np.argpartition(distance, SINGLES)
     further = coordinates[np.ptp(coordinates, axis=1) > 1e-9].take(outward[SINGLES:], axis=1)
     side = 0.05

@@ -17,7 +17,7 @@ from oi_surface.solver.models import CorrelationModel
 from oi_surface.solver.sphere import EARTH_RADIUS_KM
 from oi_surface.solver.tiles import SIDE, TILES_IN_PATCH, Bounds, Targets, wanted_points
 
-ORDERS = (4, 6, 8, 10, 12)  # nodes along each side of the square
+ORDERS = (4, 6, 8, 10, 12, 16, 20)  # nodes along each side of the square
 MOST_FEATURE_NODES = 32  # for one feature
 LARGEST_RADIUS_KM = 1500.0  # beyond this the Earth is too round
 PATCH_POINTS = TILES_IN_PATCH * SIDE**2
@@ -188,7 +188,8 @@ def _measured_errors(model: CorrelationModel, half: float, order: int) -> tuple[
     """
     distances = np.append(half * np.arange(0, 3, 1 / 8), np.geomspace(3 * half, 6 * half + 10, 24))
     nodes, peaks = chebyshev(order), np.cos(np.linspace(0, np.pi, order + 1))
-    basis = np.vander(peaks, order) @ np.linalg.inv(np.vander(nodes))  # from the nodes to the peaks
+    at_peaks, at_nodes = (np.cos(np.outer(np.arccos(places), np.arange(order))) for places in (peaks, nodes))
+    basis = at_peaks @ np.linalg.inv(at_nodes)  # from the nodes to the peaks
     x, y = np.multiply.outer([[1, 0.5**0.5], [0, 0.5**0.5]], distances)[..., None, None]
 
     def rho(places: Floats) -> Floats:

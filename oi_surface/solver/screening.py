@@ -11,6 +11,7 @@ The rest of the trend stays as it is until the next round.
 """
 
 import heapq
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,16 @@ from oi_surface.solver.boxes import Boxes, block_of
 from oi_surface.solver.compiled import kernel, routine
 from oi_surface.solver.system import System
 
+logger = logging.getLogger(__name__)
+
 NEGLIGIBLE_COUPLING = 1e-5  # |Pᵢⱼ| / √(Pᵢᵢ Pⱼⱼ)
 LEAST_LEVERAGE = 1e-3  # Vᵢ² / Pᵢᵢ, from which on the trend follows each rejection in a large network
 RUN = 32  # a vector u is kept in runs of this many neighbouring observations
 RUNS_AN_OBSERVATION = 60  # room for the vectors u; when it is full, the boxes are factorised afresh
 RANGE_OF_A_ROUND = 1000  # in q: the updates are approximate, and a huge error would leave a trace in the rest
+COMPLETE_ROUNDS = (
+    2  # the second corrects the first; further ones would only find a few cases on the borderline
+)
 
 
 class _Removed(NamedTuple):
@@ -68,7 +74,7 @@ def screen(
 
     Returns
     -------
-    q for each observation, and the solved system of those that remain, or None if none does.
+    q for each observation, and the system of those that remain, or None if none does.
     All arrays are in the caller's order.
     """
     q = np.zeros(system.points.size)
@@ -76,33 +82,27 @@ def screen(
     usual = np.zeros(len(q)) if usual is None else np.asarray(usual, float)
     scatter = np.ones(len(q)) if scatter is None else np.asarray(scatter, float)
     protected = np.zeros(len(q), bool) if protected is None else np.asarray(protected, bool)
-    while True:
-        mu, boxes, diagonal = system.mu.copy(), system.boxes, system.diagonal.copy()
+    complete_rounds = 0
+    while complete_rounds < COMPLETE_ROUNDS:
+        mu, boxes, diagonal = system.rough_mu(), system.boxes, system.diagonal.copy()
         test = _Test(usual[kept], scatter[kept], protected[kept])
         q[kept] = scores = (mu - test.usual * diagonal) ** 2 / (diagonal * test.scatter)
         worst = scores[~test.protected].max(initial=0.0)
         if not worst > limit:
-            return q, system
+            break
         this_round, rejected = float(max(limit, worst / RANGE_OF_A_ROUND)), np.zeros(len(mu), bool)
+        removed, vectors = _room(system), len(system.trend_rows)
         _reject_worst_first(
-            boxes,
-            _memberships(boxes),
-            _room(system),
-            len(system.trend_rows),
-            test,
-            mu,
-            diagonal,
-            this_round,
-            scores,
-            rejected,
+            boxes, _memberships(boxes), removed, vectors, test, mu, diagonal, this_round, scores, rejected
         )
         q[kept] = scores
-        if not rejected.any():
-            return q, system
+        logger.debug("the OI check rejected %d of %d, with q up to %.3g", rejected.sum(), len(mu), worst)
         if rejected.all():
             return q, None
-        # The analysis needs this solve anyway, and the next round confirms the verdicts with it.
+        complete_rounds += not (scores[~rejected & ~test.protected] > limit).any()
         kept, system = kept[~rejected], system.keeping(~rejected, guess=mu)
+        del boxes, removed  # which are large
+    return q, system
 
 
 def _memberships(boxes: Boxes) -> tuple[Ints, Ints, Ints]:

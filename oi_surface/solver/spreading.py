@@ -14,7 +14,7 @@ from oi_surface.arrays import Floats, Ints
 from oi_surface.solver.compiled import kernel
 from oi_surface.solver.far_field import add_far_field
 from oi_surface.solver.formula import Correlation, Points, correlate, localise
-from oi_surface.solver.nodes import choose_nodes
+from oi_surface.solver.nodes import Nodes, choose_nodes
 from oi_surface.solver.sphere import EARTH_RADIUS_KM
 from oi_surface.solver.threads import parallel_map, serial_blas
 from oi_surface.solver.tiles import Bounds, Targets, middle, tile_bounds, wanted_in
@@ -30,7 +30,7 @@ class Accuracy(NamedTuple):
 
     negligible: float  # a smaller ρ counts as 0
     interpolation: float  # the largest error of an interpolated correlation
-    precision: type  # `np.float32`, or `np.float64`, with which nothing is interpolated
+    precision: type  # `np.float32`, or `np.float64`
 
 
 class _Group(NamedTuple):
@@ -42,7 +42,12 @@ class _Group(NamedTuple):
 
 
 def spread(
-    correlation: Correlation, sources: Points, weights: Floats, targets: Targets, accuracy: Accuracy
+    correlation: Correlation,
+    sources: Points,
+    weights: Floats,
+    targets: Targets,
+    accuracy: Accuracy,
+    chosen: dict[tuple[int, int], Nodes | None] | None = None,
 ) -> Floats:
     """Σⱼ cov(i, j) μⱼ at each target i, and 0 at those that are not wanted.
 
@@ -50,27 +55,30 @@ def spread(
     ----------
     sources, weights
         The n observations j, and their (n,) μ.
+    chosen
+        Keeps each group's nodes for the next call, which may differ from this one only in the weights.
     """
+    chosen = {} if chosen is None else chosen
     out, targets = np.zeros(targets.points.size), targets.placed()
     scaled: Floats = (sources.amplitude * weights).astype(accuracy.precision)
     reach_km, bounds = correlation.reach_km(accuracy.negligible), tile_bounds(targets)
     # The nodes lie on the Earth's surface, so they cannot serve positions that were moved off it.
     radii = np.linalg.norm(sources.xyz[:, :: sources.size // 64 + 1], axis=0)
-    interpolates = accuracy.precision is np.float32 and np.allclose(radii, EARTH_RADIUS_KM, 1e-7)
+    interpolates = np.allclose(radii, EARTH_RADIUS_KM, 1e-7)
 
     def visit(group: _Group) -> list[_Group]:
         start, stop, left = group
         size, sphere, left, km = _in_reach(bounds, start, stop, sources.xyz, left, reach_km)
-        if interpolates:
-            some = Targets(targets.points, targets.tiles[start:stop], targets.wanted)
-            own, tolerance = (
-                Bounds(bounds.size[start:stop], bounds.spheres[start:stop]),
-                accuracy.interpolation,
+        some = Targets(targets.points, targets.tiles[start:stop], targets.wanted)
+        if interpolates and (start, stop) not in chosen:
+            own = Bounds(bounds.size[start:stop], bounds.spheres[start:stop])
+            chosen[start, stop] = choose_nodes(
+                correlation, some, own, sphere, km, reach_km, len(scaled), accuracy.interpolation
             )
-            if nodes := choose_nodes(correlation, some, own, sphere, km, reach_km, len(scaled), tolerance):
-                far = km >= nodes.far_km
-                add_far_field(correlation, nodes, sources, scaled, left[far], some, out)
-                left = left[~far]
+        if nodes := chosen.get((start, stop)):
+            far = km >= nodes.far_km
+            add_far_field(correlation, nodes, sources, scaled, left[far], some, out)
+            left = left[~far]
         if size * len(left) > FEW_PAIRS and stop - start > 1:
             return [_Group(start, middle(start, stop), left), _Group(middle(start, stop), stop, left)]
         if len(left):

@@ -1,8 +1,7 @@
 """The OI equations, solved exactly: (H B Hᵀ + R) μ = d, and then xa − xb = B Hᵀ μ."""
 
-import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from oi_surface.solver.boxes import (
     SINGLE_BOX_OBSERVATIONS,
     Box,
     Boxes,
-    apply_inverse,
     boxes_keeping,
     cut_into_boxes,
     factorise_boxes,
 )
 from oi_surface.solver.formula import Correlation, Points, SharedError, Term
+from oi_surface.solver.iteration import ConjugateGradients
+from oi_surface.solver.nodes import Nodes
 from oi_surface.solver.shared_errors import shared_diagonals
 from oi_surface.solver.spreading import Accuracy, spread
 from oi_surface.solver.threads import computed_once
@@ -24,13 +24,10 @@ from oi_surface.solver.tiles import STATIONS_A_TILE, Targets, ordered_tiles
 from oi_surface.solver.tree import Tree, build_tree, compact_order
 from oi_surface.solver.trend_term import TrendTerm, combined
 
-logger = logging.getLogger(__name__)
-
 # The first two are fractions of σb.
 SOLVE_TOLERANCE = 1e-4  # the analysis is within σb √(rᵀ A⁻¹ r) of exact, r being the residual
 SPREAD_TOLERANCE = 1e-3  # the error if every observation lay just out of reach; in practice far less
-ROUGH = 30  # once the solver's steps are this many times smaller than usual, A may be as much less exact
-MAX_ITERATIONS = 2000
+CHECK_TOLERANCE = 3e-3  # the root mean square error of the OI check's misfits, in standard deviations
 SMALLEST_VARIANCE_RATIO = 1e-8  # σo² / σb²: below this, rounding could make the matrix singular
 SINGLE_PRECISION_RATIO = 0.05  # σo² / σb²: from here on, float32 is enough for the boxes
 
@@ -53,6 +50,9 @@ class System:
     rank: Ints  # where each of the caller's observations stands
     guess: Floats  # of μ
     plan: list[Box]  # the boxes, if they are inherited
+    nodes: dict[tuple[int, Accuracy], dict[tuple[int, int], Nodes | None]] = field(
+        default_factory=dict
+    )  # of `_times`
 
     @classmethod
     def of(
@@ -138,7 +138,7 @@ class System:
     @computed_once
     def boxes(self) -> Boxes:
         """G, with Gᵀ G ≈ A₀⁻¹."""
-        plan = self.plan or cut_into_boxes(self.terms, self.tree)
+        plan = self.plan or cut_into_boxes(self.terms, self.observation_variance, self.tree)
         boxes = factorise_boxes(self.terms, self.observation_variance, plan, self.precision)
         self.plan.clear()  # it holds on to the last system's blocks
         return boxes
@@ -157,66 +157,47 @@ class System:
     @property
     def mu(self) -> Floats:
         """μ = A⁻¹ d."""
-        return self._solution[: self.points.size]
+        return self._solution[0]
 
     @property
     def coefficients(self) -> Floats:
         """(p,) β, the posterior mean of each term's coefficient, in units of its prior standard deviation."""
-        return self._solution[self.points.size :]
+        return self._solution[1]
+
+    def rough_mu(self) -> Floats:
+        """μ as the OI check needs it. In a large network that takes half of the work, and `mu` goes on from there."""
+        tolerance = CHECK_TOLERANCE * np.sqrt(self.points.size) if self.boxes.size > 1 else SOLVE_TOLERANCE
+        return self._iteration.solve(self._times_a, tolerance)[0]
 
     @computed_once
-    def _solution(self) -> Floats:
-        """μ followed by β, by conjugate gradients with the boxes as preconditioner.
+    def _solution(self) -> tuple[Floats, Floats]:
+        return self._iteration.solve(self._times_a, SOLVE_TOLERANCE)
 
-        Each vector v carries F v at its end, since under a wide prior that product would be lost to rounding.
-        """
-        size, trend = self.points.size, self.trend
-
-        def precondition(residual: Floats) -> tuple[Floats, float]:
-            beta = trend.fitted(residual)
-            rest = residual - combined(beta, trend.rows)
-            weights = apply_inverse(self.boxes, rest)
-            return np.append(weights, beta), (rest * weights).sum() + (beta**2).sum()
-
-        along = combined(combined(self.guess, trend.rows.T), trend.root.T)
-        solution = np.append(self.guess - combined(along, trend.vectors), combined(along, trend.root))
-        residual = self.departure - combined(solution[size:], trend.rows)
-        residual -= self._times_a(solution[:size]) if self.guess.any() else 0
-        direction, misfit = precondition(residual)
-        enough = max(SOLVE_TOLERANCE**2, 1e-24 * misfit)
-        for iteration in range(MAX_ITERATIONS):
-            if misfit <= enough:
-                logger.debug("solved for %d observations in %d iterations", size, iteration)
-                break
-            image = self._times_a(direction[:size], ROUGH if misfit < size / ROUGH**2 else 1)
-            step = misfit / ((direction[:size] * image).sum() + (direction[size:] ** 2).sum())
-            solution += step * direction
-            residual -= step * (image + combined(direction[size:], trend.rows))
-            previous, (preconditioned, misfit) = misfit, precondition(residual)
-            direction = preconditioned + misfit / previous * direction
-        else:
-            logger.warning(
-                "the solver stopped short: the analysis may be %.2g background errors from exact. "
-                "Raise errors.observation or set selection.superob_km",
-                np.sqrt(misfit),
-            )
-        solution[size:] += trend.fitted(residual)  # under a wide prior, the misfit hardly shows this part
-        return solution
+    @computed_once
+    def _iteration(self) -> ConjugateGradients:
+        return ConjugateGradients(self._times_a, self.boxes, self.trend, self.departure, self.guess)
 
     def _times_a(self, vector: Floats, slack: float = 1) -> Floats:
         """A₀ vector, without storing A₀. Its correlations may be `slack` times less exact than usual."""
         return self._times(self.terms, vector, slack) + self.observation_variance * vector
 
     def _times(self, terms: Sequence[Term], vector: Floats, slack: float = 1) -> Floats:
-        """The sum of these terms, times a vector. What is cut or rounded off must be small beside σo²."""
+        """The sum of these terms, times a vector. What is cut or rounded off must be small beside A's eigenvalues.
+
+        Those are at least σo². Under a rough correlation they stay near 1 / Pᵢᵢ, however small σo is.
+        """
         size = self.points.size
         tiles = ordered_tiles(np.arange(size), self.tree.edges(STATIONS_A_TILE), STATIONS_A_TILE)
-        tolerance = 3e-5 * self.variance_ratio * slack
-        precision = np.float32 if self.variance_ratio > 0.01 else np.float64
+        diagonal = self.observation_variance + sum(term.points.variance for term in self.terms)
+        tolerance = 3e-5 * max(self.variance_ratio, 0.25 / (diagonal * self.boxes.diagonal).max()) * slack
+        precision = np.float32 if tolerance > 3e-7 else np.float64
         accuracy, product = Accuracy(tolerance / np.sqrt(size), tolerance, precision), np.zeros(size)
-        for correlation, points in terms:
-            stations = Targets(points, tiles, points.variance > 0)
-            product += spread(correlation, points, vector, stations, accuracy)
+        for number, (correlation, points) in enumerate(terms, -len(terms)):
+            stations, nodes = (
+                Targets(points, tiles, points.variance > 0),
+                self.nodes.setdefault((number, accuracy), {}),
+            )
+            product += spread(correlation, points, vector, stations, accuracy, nodes)
         return product
 
     def increment(self, targets: Targets) -> Floats:

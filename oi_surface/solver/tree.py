@@ -8,7 +8,9 @@ import numpy as np
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.solver.compiled import kernel, routine
 
+CROWD = 4096
 _LEAF_POINTS = 32
+_DISTANT = 2.5  # a node is distant from this many times its radius
 
 
 class Tree(NamedTuple):
@@ -125,12 +127,54 @@ def within(tree: Tree, x: float, y: float, z: float, km: float, found: Ints) -> 
         node += 1
 
 
+def _bounding_sphere(xyz: Floats) -> tuple[Floats, float]:
+    """The centre and the radius of a sphere around the (3, n) positions `xyz`."""
+    centre = (xyz.min(axis=1) + xyz.max(axis=1)) / 2
+    return centre, float(np.sqrt(((xyz - centre[:, None]) ** 2).sum(axis=0).max()))
+
+
 def around(tree: Tree, xyz: Floats, km: float) -> Ints:
     """The indices of the tree's points within `km` of the sphere that bounds the (3, n) positions `xyz`."""
-    centre = (xyz.min(axis=1) + xyz.max(axis=1)) / 2
-    radius = np.sqrt(((xyz - centre[:, None]) ** 2).sum(axis=0).max())
+    centre, radius = _bounding_sphere(xyz)
     found = np.empty(tree.xyz.shape[1], np.int64)
     return found[: within(tree, centre[0], centre[1], centre[2], radius + km, found)].copy()
+
+
+def sample_around(tree: Tree, xyz: Floats, km: float) -> tuple[Ints, Floats]:
+    """The same as `around`, and how many points each stands for.
+
+    Of a crowd it gives the near points and a sample of the others, which thins out with the distance.
+    """
+    near = around(tree, xyz, km)
+    return _sample(tree, *_bounding_sphere(xyz), km) if len(near) > CROWD else (near, np.ones(len(near)))
+
+
+@kernel
+def _sample(tree: Tree, centre: Floats, radius: float, km: float) -> tuple[Ints, Floats]:
+    found, stands_for = np.empty(tree.xyz.shape[1], np.int64), np.empty(tree.xyz.shape[1])
+    count, nodes = 0, [0]
+    while nodes:
+        node = nodes.pop()
+        x, y, z = (
+            tree.centre[node, 0] - centre[0],
+            tree.centre[node, 1] - centre[1],
+            tree.centre[node, 2] - centre[2],
+        )
+        apart, size = np.sqrt(x * x + y * y + z * z) - radius, tree.stop[node] - tree.start[node]
+        if apart - tree.radius[node] > km:
+            continue
+        if apart < _DISTANT * tree.radius[node] and 2 * node + 1 < len(tree.radius):
+            nodes.append(2 * node + 2)
+            nodes.append(2 * node + 1)
+            continue
+        taken = min(size, _LEAF_POINTS)
+        for number in range(taken):
+            found[count], stands_for[count] = (
+                tree.start[node] + (2 * number + 1) * size // (2 * taken),
+                size / taken,
+            )
+            count += 1
+    return found[:count], stands_for[:count]
 
 
 def cluster(xyz: Floats, km: float, features: Floats | None = None) -> Ints:

@@ -17,7 +17,7 @@ from oi_surface.solver.merging import CELLS, SINGLES, factorise_merged
 from oi_surface.solver.system import System
 from oi_surface.solver.threads import parallel_map, serial_blas, slices
 from oi_surface.solver.tiles import TILES_IN_PATCH, Targets
-from oi_surface.solver.tree import around
+from oi_surface.solver.tree import around, sample_around
 
 HALO_CORRELATION = 0.01  # 3 L for a Gaussian
 WIDEST_HALO = 5.0  # × L: in the models with long tails, nearer observations screen the further ones
@@ -50,7 +50,8 @@ def analysis_error(system: System, targets: Targets) -> Floats:
 
     def solve_patch(index: Ints) -> None:
         points = targets.points.take(index)
-        sigma[index] = _solve(system, around(system.tree, points.xyz, halo_km), points)
+        halo, stands_for = sample_around(system.tree, points.xyz, halo_km)
+        sigma[index] = _solve(system, halo, points, stands_for)
 
     def wanted_in(tiles: slice) -> Ints:
         index = targets.tiles[tiles].ravel().astype(np.int64)
@@ -59,7 +60,7 @@ def analysis_error(system: System, targets: Targets) -> Floats:
     with serial_blas:
         if system.points.size <= SINGLE_BOX_OBSERVATIONS and 0 < targets.wanted.sum() <= FEW_TARGETS:
             index, every = wanted_in(slice(None)), np.arange(system.points.size)
-            sigma[index] = _solve(system, every, targets.points.take(index), merge=False)
+            sigma[index] = _solve(system, every, targets.points.take(index))
         else:
             pieces = slices(len(targets.tiles), TILES_IN_PATCH)
             patches = parallel_map(lambda tiles: patches_of(wanted_in(tiles)), pieces)
@@ -67,14 +68,14 @@ def analysis_error(system: System, targets: Targets) -> Floats:
     return sigma
 
 
-def _solve(system: System, halo: Ints, points: Points, merge: bool = True) -> Floats:
-    """σa at the `points`, from the observations of the `halo`."""
+def _solve(system: System, halo: Ints, points: Points, stands_for: Floats | None = None) -> Floats:
+    """σa at the `points`, from the observations of the `halo`. With `stands_for`, they may be merged."""
     variance, correlation = points.variance, system.correlation
     trend, points = points.trend.astype(float), points.without_trend()
     if not len(halo):
         return np.sqrt(variance + (system.trend.variance(trend) if len(trend) else 0))
-    if merge and len(halo) > SINGLES + CELLS:
-        sources, rows, factor = factorise_merged(system, halo, points.xyz)
+    if stands_for is not None and (len(halo) > SINGLES + CELLS or stands_for.max() > 1):
+        sources, rows, factor = factorise_merged(system, halo, stands_for, points.xyz)
         halo = np.arange(sources.size)
     else:
         sources, variances = system.points, system.observation_variance

@@ -28,8 +28,8 @@ def check_oi(screening: Screening) -> Screening:
     limit, system = qc.oi[REJECTED_FROM_FLAG - 1], covariance.system(stations.take(rows))
     ratio = expected.variance_ratio[rows]
     if expected.margin.any() or expected.local_share:
-        variance = 1 / system.boxes.diagonal[system.rank]
-        unscreened = (system.mu[system.rank] * variance - expected.misfit[rows]) ** 2 / (ratio * variance)
+        variance = 1 / system.diagonal[system.rank]
+        unscreened = (system.rough_mu()[system.rank] * variance - expected.misfit[rows]) ** 2 / (ratio * variance)
         ratio = ratio * (1 + expected.local_share * (_local_level(unscreened, limit, system) - 1))
         ratio = (np.sqrt(ratio) + expected.margin[rows] / np.sqrt(limit * variance)) ** 2
     q, remaining = screen(system, limit, expected.misfit[rows], ratio, stations.trusted[rows])
