@@ -4,6 +4,7 @@ BIN := .venv/bin
 .PHONY: run test benchmark sample clean
 
 run: .venv/has-all
+	$(BIN)/oi-analyse compile
 	$(BIN)/oi-analyse --config configs/t2m.yaml --config configs/rh2m.yaml --config configs/snow.yaml
 
 test: .venv/has-test

@@ -78,7 +78,9 @@ class Case:
         waves = random.normal(0, 1 / self.length_km, (2, 100))
         error = np.cos(np.c_[east, north] @ waves + random.uniform(0, 7, 100)).sum(axis=1) / np.sqrt(50)
         bad = (
-            (random.random(count) < self.bad_share) * random.uniform(4, 12, count) * random.choice([-1, 1], count)
+            (random.random(count) < self.bad_share)
+            * random.uniform(4, 12, count)
+            * random.choice([-1, 1], count)
         )
         t2m = (
             weather(east, north)

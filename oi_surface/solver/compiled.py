@@ -33,6 +33,10 @@ OPTIONS: dict[str, Any] = {
     "nogil": True,
 }
 _DIGEST_BYTES = 32
+INSTALLED = Path(__file__).with_name(
+    "kernels"
+)  # for all users; whoever can write here can change the source too
+KERNELS: list[Any] = []
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,6 +46,7 @@ def kernel(function: Function) -> Function:
     dispatcher: Any = numba.njit(**OPTIONS)(function)
     if hasattr(dispatcher, "_cache"):
         dispatcher._cache = _Cache(function.__module__, function.__name__)
+    KERNELS.append(dispatcher)
     return dispatcher
 
 
@@ -59,16 +64,20 @@ class _Cache:
 
     def __init__(self, module: str, name: str) -> None:
         self.module, self.name = module.rpartition(".")[2], name
+        self.files: list[Path] = []  # that were read or written
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):  # whatever is wrong with the entry, compiling again fixes it
-            from numba.core.compiler import CompileResult
-            from numba.core.runtime import rtsys
+        for folder in filter(None, (INSTALLED, cache_folder())):
+            with suppress(Exception):  # whatever is wrong with the entry, compiling again fixes it
+                from numba.core.compiler import CompileResult
+                from numba.core.runtime import rtsys
 
-            stored = self._path(sig, target_context.codegen()).read_bytes()
-            if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
-                rtsys.initialize(target_context)
-                return CompileResult._rebuild(target_context, *pickle.loads(stored[_DIGEST_BYTES:]))
+                name = self._file_name(sig, target_context.codegen())
+                stored = (folder / name).read_bytes()
+                if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
+                    rtsys.initialize(target_context)
+                    self.files.append(folder / name)
+                    return CompileResult._rebuild(target_context, *pickle.loads(stored[_DIGEST_BYTES:]))
         _say_compiling()
         return None
 
@@ -76,24 +85,31 @@ class _Cache:
         with suppress(Exception):  # such as a full disk
             from numba.core.serialize import dumps
 
-            path = self._path(sig, cres.codegen)
+            if (folder := cache_folder()) is None:
+                return
+            path = folder / self._file_name(sig, cres.codegen)
             scratch = path.with_suffix(f".{os.urandom(8).hex()}.tmp")
             try:
                 code = dumps(cres._reduce())
                 scratch.write_bytes(hashlib.sha256(code).digest() + code)
                 scratch.replace(path)
+                self.files.append(path)
             finally:
                 scratch.unlink(missing_ok=True)
 
     def flush(self) -> None:
         pass
 
-    def _path(self, sig: Any, codegen: Any) -> Path:
-        if (folder := cache_folder()) is None:
-            raise FileNotFoundError("no folder for compiled code")
+    def _file_name(self, sig: Any, codegen: Any) -> str:
         # The magic tuple names the CPU and its features.
         key = (tuple(map(str, sig)), codegen.magic_tuple(), _versions(self.module))
-        return folder / f"{self.name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.bin"
+        return f"{self.name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.bin"
+
+
+def stored_files() -> list[Path] | None:
+    """The files of the kernels that this process has used, or None if one of them could not be stored."""
+    files = [path for one in KERNELS for path in getattr(one._cache, "files", ())]
+    return files if len(files) >= sum(len(one.signatures) for one in KERNELS) else None
 
 
 @cache

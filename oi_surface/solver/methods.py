@@ -23,9 +23,9 @@ class Exact:
         """The increment B Hᵀ μ and, `with_error`, σa. Both are (targets,), in the variable's unit."""
         return self.system.increment(targets), analysis_error(self.system, targets) if with_error else None
 
-    def with_departure(self, departure: Floats) -> "Exact":
+    def with_departure(self, departure: Floats, amplitude: Floats | None = None) -> "Exact":
         """The solution for another (n,) d at the same observations, without factorising again."""
-        return Exact(self.system.with_departure(departure))
+        return Exact(self.system.with_departure(departure, amplitude))
 
     def left_out(self) -> Floats:
         """(n,) the increment at each observation, made without it, in the caller's order."""
@@ -50,8 +50,8 @@ class Pointwise:
         increment, variance, _, _ = self._analyse(targets, with_error)
         return increment, np.sqrt(variance) if with_error else None
 
-    def with_departure(self, departure: Floats) -> "Pointwise":
-        return Pointwise(self.system.with_departure(departure), self.most)
+    def with_departure(self, departure: Floats, amplitude: Floats | None = None) -> "Pointwise":
+        return Pointwise(self.system.with_departure(departure, amplitude), self.most)
 
     def left_out(self) -> Floats:
         return self._left_out[0].copy()
@@ -97,7 +97,7 @@ class Unobserved:
         variance = points.variance + sum(row**2 for row in points.trend)
         return np.zeros(points.size), np.sqrt(variance) if with_error else None
 
-    def with_departure(self, departure: Floats) -> "Unobserved":
+    def with_departure(self, departure: Floats, amplitude: Floats | None = None) -> "Unobserved":
         return self
 
     def left_out(self) -> Floats:

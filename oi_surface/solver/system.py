@@ -111,9 +111,21 @@ class System:
             plan=boxes_keeping(self.boxes, kept),
         )
 
-    def with_departure(self, departure: Floats) -> "System":
-        """The system for another (n,) d, in the caller's order. It shares this one's factorisation."""
-        other = replace(self, departure=np.empty(len(self.rank)), guess=np.zeros(len(self.rank)))
+    def with_departure(self, departure: Floats, amplitude: Floats | None = None) -> "System":
+        """The system for another (n,) d, in the caller's order. It shares this one's factorisation.
+
+        That is only a preconditioner, so it also serves for a B with a somewhat different (k, n) `amplitude`.
+        """
+        points, nodes = self.points, self.nodes
+        if amplitude is not None:
+            points, nodes = points._replace(amplitude=amplitude.take(np.argsort(self.rank), axis=1)), {}
+        other = replace(
+            self,
+            points=points,
+            departure=np.empty(len(self.rank)),
+            guess=np.zeros(len(self.rank)),
+            nodes=nodes,
+        )
         other.departure[self.rank] = departure
         vars(other).update(boxes=self.boxes, trend=self.trend)
         return other

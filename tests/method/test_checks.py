@@ -52,10 +52,9 @@ def test_one_that_disagrees_goes_and_its_neighbours_stay(values, reason):
     assert result.feedback["leave_one_out"][4] == result.feedback["analysis"][4]
 
 
-def test_a_whole_source_that_is_off_gets_no_reprieve(caplog):
+def test_a_whole_source_that_is_off_gets_no_reprieve():
     reports = stations(
         [258] * 10 + [270.5], np.append(np.linspace(60, 60.1, 10), 58), source=["off"] * 10 + ["ok"]
     )
     assert reasons(analyse(background(), reports, **DEFAULTS)) == ["background"] * 10 + [""]
-    assert "off: 10 of 10" in caplog.text
     assert reasons(analyse(background(), reports[1:], **DEFAULTS)) == [""] * 10

@@ -1,6 +1,5 @@
 """The background check: an observation that is too far from the background."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +11,6 @@ from oi_surface.method.checks.check import (
     Screening,
     count_flags,
 )
-
-logger = logging.getLogger(__name__)
 
 
 def check_background(screening: Screening) -> Screening:
@@ -32,14 +29,10 @@ def check_background(screening: Screening) -> Screening:
 
     # No record excuses a whole source.
     plain_flag = count_flags(q, qc.background)
-    for source, rows in stations.sources(used):
+    for _, rows in stations.sources(used):
         failures = (plain_flag[rows] >= REJECTED_FROM_FLAG).sum()
         if len(rows) >= JUDGED_SOURCE_SIZE and 2 * failures > len(rows):
             flag[rows], reprieved[rows] = plain_flag[rows], False
-            logger.warning(
-                f"{source or 'observations'}: {failures} of {len(rows)} observations fail the background "
-                "check, so none gets a reprieve; are the units or the time wrong?"
-            )
     flagged = replace(screening, stations=replace(stations, background_flag=flag))
     return flagged.rejecting((flag >= REJECTED_FROM_FLAG) & ~reprieved, "background")
 

@@ -29,13 +29,16 @@ def check_oi(screening: Screening) -> Screening:
     ratio = expected.variance_ratio[rows]
     if expected.margin.any() or expected.local_share:
         variance = 1 / system.diagonal[system.rank]
-        unscreened = (system.rough_mu()[system.rank] * variance - expected.misfit[rows]) ** 2 / (ratio * variance)
+        unscreened = (system.rough_mu()[system.rank] * variance - expected.misfit[rows]) ** 2 / (
+            ratio * variance
+        )
         ratio = ratio * (1 + expected.local_share * (_local_level(unscreened, limit, system) - 1))
         ratio = (np.sqrt(ratio) + expected.margin[rows] / np.sqrt(limit * variance)) ** 2
-    q, remaining = screen(system, limit, expected.misfit[rows], ratio, stations.trusted[rows])
+    protected = stations.trusted | stations.supported
+    q, remaining = screen(system, limit, expected.misfit[rows], ratio, protected[rows])
 
     stations = replace(stations, oi_flag=filled(stations.oi_flag, rows, count_flags(q, qc.oi)))
-    failed = (stations.oi_flag >= REJECTED_FROM_FLAG) & ~stations.trusted
+    failed = (stations.oi_flag >= REJECTED_FROM_FLAG) & ~protected
     stations = stations.reject(failed & (stations.background_flag >= REJECTED_FROM_FLAG), "background")
     stations = stations.reject(failed, "oi")
     return replace(screening, stations=stations, system=remaining)
