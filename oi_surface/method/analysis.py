@@ -73,13 +73,13 @@ def analyse_stations(
         stations = with_support(past.stations, settings)
         covariance = statistics_for(stations, stated, settings)
         checked = run_checks(Screening(stations, covariance, settings, past))
-        merged, mean_row = merge_superobs(checked.stations, covariance, merged_km)
-        rows = Stations.joined([merged, with_cover_error(added, covariance, settings.cover_error)])
+        rows = Stations.joined([checked.stations, with_cover_error(added, covariance, settings.cover_error)])
+        rows = merge_superobs(rows, covariance, merged_km)
 
     with clock.stage("solve"):
         weights = solve(rows, covariance, settings, checked.system if len(rows) == len(stations) else None)
         weights, past = checked.past.carrying(weights, rows, lists, add_model)
-        found = estimates(rows, weights, mean_row, merged_km)
+        found = estimates(rows, weights, merged_km)
         own = slice(len(stations))
         learnt = past.learn(
             checked.stations, covariance, found.leave_one_out[own], found.leave_one_out_error[own]

@@ -25,15 +25,16 @@ class Estimates(NamedTuple):
     leave_one_out_error: Floats  # the expected size of value − leave_one_out
 
 
-def estimates(stations: Stations, weights: Weights, mean_row: Ints, merged_km: float | None) -> Estimates:
-    """The estimates at all rows. `mean_row` has the super-observation of each merged row, in order."""
+def estimates(stations: Stations, weights: Weights, merged_km: float | None) -> Estimates:
+    """The estimates at all rows."""
     if weights.carried:  # what is carried knows of every station, so it is in no left-out value
-        found = estimates(stations, replace(weights, carried=None), mean_row, merged_km)
+        found = estimates(stations, replace(weights, carried=None), merged_km)
         return found._replace(
             analysis=stations.background + weights.at_stations(stations, with_error=False)[0]
         )
     used, background = stations.used, stations.background
     merged = stations.has_reason("superob")
+    mean_row = np.flatnonzero(stations.kind == Kind.SUPER)[stations.group[merged]]
     unused = ~used & ~merged
     increment, sigma_a = np.full((2, len(stations)), np.nan)
     increment[~unused] = weights.at_stations(stations.take(~unused), with_error=False)[0]
@@ -44,7 +45,7 @@ def estimates(stations: Stations, weights: Weights, mean_row: Ints, merged_km: f
     left_out = filled(increment, used, weights.solution.left_out())
     variance = filled(sigma_a**2 + sigma_o**2, used, weights.solution.left_out_variance())
     if (used & (stations.kind == Kind.RELATED)).any():
-        change = _without_related_rows(stations, weights.covariance, mean_row, merged_km or SAME_PLACE_KM)
+        change = _without_related_rows(stations, weights.covariance, merged_km or SAME_PLACE_KM)
         left_out, variance = left_out + change[0], variance + change[1]
     left_out[merged] = left_out[mean_row]
     variance[merged] = variance[mean_row] - sigma_o[mean_row] ** 2 + sigma_o[merged] ** 2
@@ -52,7 +53,7 @@ def estimates(stations: Stations, weights: Weights, mean_row: Ints, merged_km: f
     return Estimates(background + increment, background + left_out, np.sqrt(variance))
 
 
-def _without_related_rows(stations: Stations, covariance: Covariance, mean_row: Ints, km: float) -> Floats:
+def _without_related_rows(stations: Stations, covariance: Covariance, km: float) -> Floats:
     """(2, rows): how each left-out increment and its variance change when the station's related rows go too.
 
     Those are the rows with its id, and those within `km`, which may be a mean that holds the station. With
@@ -61,7 +62,7 @@ def _without_related_rows(stations: Stations, covariance: Covariance, mean_row: 
     """
     merged, used = stations.has_reason("superob"), np.flatnonzero(stations.used)
     station, is_related = same_station(stations), stations.kind == Kind.RELATED
-    owner = filled(np.arange(len(stations)), merged, mean_row)[station]
+    owner = np.where(stations.group < 0, station, -1 - stations.group)
     own = np.flatnonzero(~is_related & ~merged & np.isfinite(stations.background))
     change = np.zeros((2, len(stations)))
 

@@ -79,6 +79,8 @@ class Stations:
     gross_flag: Ints = _column(0)
     background_flag: Ints = _column(0)
     oi_flag: Ints = _column(0)
+    group: Ints = _column(-1)  # the super-observation that the row is, is part of, or is related to a part of
+    group_share: Floats = _column(1.0)  # for a related row: its station's share in the error of that mean
     reason_code: Ints = _column(0)  # a position in `REASONS`
 
     # Observations of other variables. Their value, departure and errors are in that variable's unit.

@@ -145,7 +145,7 @@ class Case:
             "adaptive": False,
             "errors": {"background": self.size, "observation": self.size / 2},
             "correlation": {"model": "soar", "length_km": 30},
-            "output": {"error": True},
+            "output": {"error": True, "leave_one_out": True},
         }
         for name in (name for name in FEATURES if self.has(name)):
             config = merged(config, FEATURES[name].keys(self))
@@ -168,7 +168,7 @@ class Case:
         return xr.Dataset(variables, {"lat": lat, "lon": lon, "time": time})
 
     def observations(self, day):
-        """A smooth error, each station's own lasting misfit, a biased second source, and one gross error."""
+        """A smooth error, lasting local misfits, a biased second source, one gross error, one silent station."""
         places, noise = np.random.default_rng(self.seed), np.random.default_rng([self.seed, day])
         lat, lon = places.uniform(59.05, 60.95, STATIONS), places.uniform(22.05, 25.95, STATIONS)
         model = self.grid(TIME).interp(lat=xr.DataArray(lat), lon=xr.DataArray(lon))
@@ -191,7 +191,7 @@ class Case:
                 "shade": model["shade"].values,
             }
         )
-        return self.changed(table, day)
+        return self.changed(table.drop(index=33 + 3 * day), day)
 
     def analyse(self, table, memory=None, time=None, config=None, empty=False):
         time, inputs = time or table["time"].iloc[0], {}

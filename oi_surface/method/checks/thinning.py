@@ -6,7 +6,8 @@ import numpy as np
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.method.checks.check import Check, Screening
-from oi_surface.method.stations import Kind, Stations
+from oi_surface.method.identity import same_station
+from oi_surface.method.stations import Kind, Stations, filled
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.solver.sphere import geographic
 from oi_surface.solver.tree import cluster
@@ -28,18 +29,15 @@ def thin(screening: Screening) -> Screening:
 CHECK = Check(lambda settings: settings.selection.thin_km, thin)
 
 
-def merge_superobs(stations: Stations, covariance: Covariance, km: float | None) -> tuple[Stations, Ints]:
+def merge_superobs(stations: Stations, covariance: Covariance, km: float | None) -> Stations:
     """Replace each group within `km` by its mean, weighted by 1/σo², with the error that R gives that mean.
 
     Stations on unlike ground, such as a summit and a valley or land and sea, are not merged. A source with
     correlated errors is merged only with itself, and the part of its error that is common does not shrink.
-
-    Returns
-    -------
-    The table with a new row for each super-observation; and for each merged row in order, the row of its mean.
+    A new row for each mean follows the others.
     """
     if not km:
-        return stations, np.arange(0)
+        return stations
     rows = _best_first(stations, covariance)
     points = covariance.points(stations.take(rows))
     common = covariance.common_errors(stations.take(rows))
@@ -48,7 +46,7 @@ def merge_superobs(stations: Stations, covariance: Covariance, km: float | None)
         leader[part] = part[cluster(points.xyz.take(part, axis=1), km, points.features.take(part, axis=1))]
     merged = np.flatnonzero(np.bincount(leader)[leader] > 1)
     if not len(merged):
-        return stations, np.arange(0)
+        return stations
     leaders, group = np.unique(leader[merged], return_inverse=True)
     members, first = stations.take(rows[merged]), stations.take(rows[leaders])
     sigma_o, share = covariance.observation_error(members), common.share[merged]
@@ -67,6 +65,7 @@ def merge_superobs(stations: Stations, covariance: Covariance, km: float | None)
             f"{name}+{count - 1}" for name, count in zip(first.station, np.bincount(group), strict=True)
         ],
         kind=Kind.SUPER,
+        group=np.arange(len(lat)),
         source=first.source,
         time=first.time,
         lat=lat,
@@ -83,13 +82,28 @@ def merge_superobs(stations: Stations, covariance: Covariance, km: float | None)
         perturbations=np.reshape([*map(mean, members.perturbations)], (-1, len(lat))),
         covariates=np.reshape([*map(mean, members.covariates)], (-1, len(lat))),
     )
-    mean_row = len(stations) + group[np.argsort(rows[merged])]
-    return Stations.joined([stations.reject(rows[merged], "superob"), superobs]), mean_row
+    # The error of a related row stays correlated with that of the mean which holds its station.
+    joins, part = (
+        filled(column, rows[merged], values)
+        for column, values in (
+            (stations.group, group),
+            (
+                stations.group_share,
+                1 / sigma_o / np.bincount(group, precision)[group] / np.sqrt(variance[group]),
+            ),
+        )
+    )
+    if (related := stations.kind == Kind.RELATED).any():
+        first_row = same_station(stations)
+        joins, part = np.where(related, joins[first_row], joins), np.where(related, part[first_row], part)
+    return Stations.joined(
+        [replace(stations, group=joins, group_share=part).reject(rows[merged], "superob"), superobs]
+    )
 
 
 def _best_first(stations: Stations, covariance: Covariance) -> Ints:
     """The used rows: the trusted first, then by their error, their source and their place."""
-    rows = np.flatnonzero(stations.used)
+    rows = np.flatnonzero(stations.used & stations.measured)
     sigma_o = covariance.observation_error(stations)
     keys = (stations.value, stations.lon, stations.lat, stations.preference, sigma_o, ~stations.trusted)
     return rows[np.lexsort([key[rows] for key in keys])]

@@ -284,6 +284,7 @@ class Covariance:
         if c.any():  # the errors of one station share a part, in such a way that their correlation is c
             own = np.sqrt((np.max(c**2) + remaining[stations.measured].min(initial=1)) / 2)
             room = np.sqrt(remaining) * (1 - 1e-6)
-            loading = np.where(stations.related == 0, own, c / own).clip(-room, room)
-            add(_ONE_STATION, loading, UNRELATED * same_station(stations))
+            loading = np.where(stations.related == 0, own, c / own * stations.group_share).clip(-room, room)
+            station = np.where(stations.group < 0, same_station(stations), -1 - stations.group)
+            add(_ONE_STATION, loading, UNRELATED * station)
         return sigma_o * np.sqrt(remaining), shared
