@@ -67,7 +67,8 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch, preview: bo
         frame, target, outside = target_guess(guess, inputs, config)
         if trend := found.weights.covariance.trend:
             trend.warn_of_targets(target, target.analysed)
-        fields = analyse_grid(target, found.weights, config.settings, config.output.error)
+        is_cycled = bool(config.background.lag and config.memory and config.memory.carry)  # the next needs σa
+        fields = analyse_grid(target, found.weights, config.settings, config.output.error or is_cycled)
 
         feedback = feedback_table(found, config.settings, time)
         evidence = Evidence(

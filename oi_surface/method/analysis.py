@@ -71,7 +71,7 @@ def analyse_stations(
     with clock.stage("checks"):
         past = recall(memory, stations, settings, time)
         stations = with_support(past.stations, settings)
-        covariance = statistics_for(stations, stated, settings)
+        covariance = statistics_for(stations, stated, settings, past.statistics)
         checked = run_checks(Screening(stations, covariance, settings, past))
         rows = Stations.joined([checked.stations, with_cover_error(added, covariance, settings.cover_error)])
         rows = merge_superobs(rows, covariance, merged_km)

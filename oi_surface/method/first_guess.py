@@ -42,6 +42,7 @@ class FirstGuess:
     density: Floats | None = None  # kg/m³, given with `swe`
     covariates: Floats | None = None  # (terms, points) for `trend`; NaN where missing
     knows_lakes: bool = False  # the model tells a lake from the sea
+    last_error: Floats | None = None  # σa of the background, if that is the last analysis
 
     @property
     def xyz(self) -> Floats:
@@ -102,6 +103,8 @@ def first_guess(
     if settings.lapse_rate == "local" and altitude is not None:
         lapse_rate = local_lapse_rate(grid, values, altitude, analysed, land, variable)
     swe, density = (pack.swe, pack.density) if pack else (None, None)
+    carries = settings.estimation or (settings.memory and settings.memory.carry)
+    last_error = background.last_error if carries else None
     return FirstGuess(
         grid,
         variable,
@@ -117,6 +120,7 @@ def first_guess(
         density,
         covariate_rows(background.covariates, settings.trend, grid),
         knows_lakes=lake is not None,
+        last_error=None if last_error is None else last_error.ravel(),
     )
 
 

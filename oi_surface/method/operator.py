@@ -86,6 +86,7 @@ def interpolate(stations: Stations, guess: FirstGuess, stencil: Stencil) -> Stat
         model_value=at_stations(guess.background),
         model_altitude=at_stations(guess.altitude),
         model_error=at_stations(guess.model_error),
+        last_error=at_stations(guess.last_error),
         lapse_rate=at_stations(guess.lapse_rate),
         perturbations=np.reshape([*map(at_stations, members)], (len(members), len(stations))),
     )

@@ -67,6 +67,7 @@ class Stations:
     model_altitude: Floats = _column()
     model_land_fraction: Floats = _column()
     model_error: Floats = _column()  # σb, if it is a field
+    last_error: Floats = _column()  # σa of the background, if that is the last analysis
     lapse_rate: Floats = _column()  # per m, with `lapse_rate: local`
     perturbations: Floats = _column(np.zeros((0, 1)))  # (members, stations): each member minus their mean
 

@@ -15,6 +15,7 @@ from oi_surface.errors import InputError
 from oi_surface.grid import Grid
 from oi_surface.grid.interpolation import Stencil
 from oi_surface.method.first_guess import FirstGuess, sea_at_zero, surface_mask
+from oi_surface.method.memory.last_error import with_last_error
 from oi_surface.method.operator import add_background, interpolate, locate, own_surface
 from oi_surface.method.region import extent
 from oi_surface.method.snow.snowpack import SNOW_FROM_M, Snowpack, snow_extent
@@ -55,7 +56,8 @@ def analyse_grid(
         np.clip(analysis, *guess.variable.bounds, out=analysis, where=guess.analysed)
     fields = {"analysis": analysis, "increment": np.subtract(analysis, guess.background, out=increment)}
     if error is not None:
-        fields["error"] = np.where(guess.analysed, error, np.nan)
+        error = np.where(guess.analysed, error, np.nan)
+        fields["error"] = with_last_error(error, guess, analysis, weights, guess.variable)
     if guess.variable.snowpack:
         pack = Snowpack(guess.background, guess.swe, guess.density)
         if (swe := pack.water_equivalent(analysis, settings.snow.new_snow_density)) is not None:
@@ -82,6 +84,7 @@ def analyse_sites(
         covariance.trend.warn_of_targets(sites, np.isfinite(sites.background))
     increment, error = weights.at_stations(sites, with_error=True)
     analysis = (sites.background + increment).clip(*settings.variable.bounds)
+    error = with_last_error(error, sites, analysis, weights, settings.variable)
     lower, upper = observed.limits(analysis, np.hypot(error, covariance.observation_error(sites)))
     return {
         "background": sites.background,
@@ -105,7 +108,7 @@ def downscale(guess: FirstGuess, ground: Ground, settings: Settings) -> tuple[Fi
     # Single precision is enough for what only enters the covariance.
     fields = {
         name: np.empty((*field.shape[:-1], size), np.float32)
-        for name in ("altitude", "land", "model_error", "perturbations")
+        for name in ("altitude", "land", "model_error", "last_error", "perturbations")
         if (field := getattr(guess, name)) is not None
     }
     background, analysed = np.empty(size), np.empty(size, bool)
