@@ -12,6 +12,7 @@ _IMPOSSIBLE_SHARE = 0.25  # of the distinct values, so that a model's fixed dept
 _LEAST_HUMIDITY = 0.1  # a field that never exceeds this is more likely a spread
 _FEWEST_STATIONS = 10
 _RELIEF_M = 50.0  # altitudes that differ by less than this tell nothing
+_BEYOND_VALLEYS_M = 1500.0  # no network stands this far from the model's ground only because it is in valleys
 _BETTER = 0.5  # another reading of the altitude must leave at most this share of the misfit,
 _RELATED, _UNRELATED = 0.8, 0.1  # and have the first of these correlations with the stations' elevations
 _WRONG_UNITS = {
@@ -65,7 +66,8 @@ def _altitude_doubt(guess: FirstGuess, stations: Stations) -> str | None:
             mirrored = np.flip(guess.altitude.reshape(shape), axes)[place]
             readings[f"It fits them with its {what} reversed, so the grid may be mirrored"] = mirrored
     cause, best = min(readings.items(), key=lambda item: _misfit(item[1], elevation))
-    if not (_misfit(best, elevation) < _BETTER * misfit and _correlation(best, elevation) > _RELATED):
+    telling = misfit > _BEYOND_VALLEYS_M or _correlation(best, elevation) > _RELATED
+    if not (telling and _misfit(best, elevation) < _BETTER * misfit):
         hilly = min(np.std(elevation), np.std(model)) > 2 * _RELIEF_M and len(rows) >= 3 * _FEWEST_STATIONS
         if not (hilly and _correlation(model, elevation) < _UNRELATED):
             return None
