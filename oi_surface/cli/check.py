@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from oi_surface.cli import console
+from oi_surface.cli.cycle import short_path
 from oi_surface.errors import OIError
 from oi_surface.io.files.understood import Note, collected_notes
 from oi_surface.text import counted, table
@@ -99,7 +100,7 @@ def _describe_files(notes: Sequence[Note]) -> str:
     seen, parts = set(), []
     for file, lines in files.items():
         if len(parts) < SHOWN_FILES or tuple(lines) not in seen:
-            parts.append("\n".join([_printable(file), *lines, ""]))
+            parts.append("\n".join([_printable(short_path(file)), *lines, ""]))
         seen.add(tuple(lines))
     alike = len(files) - len(parts)
     return "\n".join(parts + [f"{counted(alike, 'further file')} were read in the same way.\n"] * bool(alike))

@@ -139,7 +139,7 @@ def describe_cycle(summary: dict[str, Any], variable: Variable) -> str:
         scores("all_") and f"  RMSE at all checked stations: {scores('all_')}",
         summary["adaptive"] and f"  statistics, as in a config: {_statistics(summary['statistics'])}",
         not summary["used"] + summary["related_observations"] and "  the analysis is the background",
-        f"  wrote {', '.join(map(_short, summary['outputs']))}",
+        f"  wrote {', '.join(map(short_path, summary['outputs']))}",
     ]
     return "\n".join(line for line in lines if line)
 
@@ -151,7 +151,7 @@ def _statistics(sections: dict[str, dict[str, Any]]) -> str:
     return ", ".join(f"{key} {rounded(settings[key])}" for key in shown if settings.get(key) is not None)
 
 
-def _short(name: str) -> str:
+def short_path(name: str) -> str:
     try:
         return str(Path(name).relative_to(Path.cwd()))
     except (ValueError, OSError):

@@ -76,4 +76,4 @@ def command(
         if as_json:
             click.echo(json.dumps(figures, indent=2, allow_nan=False))
         elif not console.is_quiet():
-            click.echo(describe_verification(figures, everything))
+            click.echo(describe_verification(figures, verified.variable, everything))

@@ -28,6 +28,7 @@ from oi_surface.method.feedback import (
 from oi_surface.method.reasons import CHECKED, PASSED
 from oi_surface.method.stations import Kind
 from oi_surface.times import format_time
+from oi_surface.variables import VARIABLES, Variable, own_variable
 
 logger = logging.getLogger(__name__)
 
@@ -57,6 +58,7 @@ class Verified:
     recomputed: bool
     statistics: dict[str, dict[str, Any]]  # those that each cycle used, if it was analysed again
     blacklisted: list[str]
+    variable: Variable
 
 
 def verified_table(tables: Sequence[Table], config: Config | None) -> Verified:
@@ -79,7 +81,15 @@ def verified_table(tables: Sequence[Table], config: Config | None) -> Verified:
     table = table[is_measured(table)]
     if not table["passed"].any():
         raise InputError(f"{named(tables)}: every observation was rejected, so there is nothing to score")
-    return Verified(table, config is not None, statistics, sorted(blacklisted))
+    return Verified(table, config is not None, statistics, sorted(blacklisted), _variable(table, config))
+
+
+def _variable(table: pd.DataFrame, config: Config | None) -> Variable:
+    """A plain series and format 1 do not name their variable, and are shown in their own unit."""
+    name = table["variable"].max()
+    if config or (name in VARIABLES and table["complete"].all()):
+        return config.record if config else VARIABLES[name]
+    return own_variable(name or "observations", "", None, None)
 
 
 def station_lists(config: Config, time: datetime) -> StationLists:

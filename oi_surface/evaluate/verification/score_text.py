@@ -1,40 +1,54 @@
-"""The results of `verify`, as text for a terminal. Figures are in SI units, as in a config."""
+"""The results of `verify`, as text for a terminal. Figures are in the units of the report, such as cm."""
 
 import json
 from collections.abc import Mapping, Sequence
+from math import floor, log10
 from typing import Any
 
 from oi_surface.evaluate.departures import ESTIMATES
 from oi_surface.evaluate.verification.scores import Figures, Scores, Suspect
 from oi_surface.io.files.decoding import some
 from oi_surface.text import counted, rounded, table
+from oi_surface.variables import Variable
 
 SHOWN_ROWS = 10
 TRUE_ENOUGH = 1.5  # a ratio of variances within this factor of 1
 
 
-def describe_verification(figures: Figures, everything: bool) -> str:
+def describe_verification(figures: Figures, variable: Variable, everything: bool) -> str:
+    label, unit = variable.everyday
+    label, scale = (
+        "K" if unit.offset else label or "the tables' own unit",
+        unit.scale,
+    )  # these are differences
     how = "made again under the config" if figures["recomputed"] else "as the tables give them"
     fair, passed = figures["all"], "passed at first" if figures["recomputed"] else "passed"
     parts = [
         f"The scores are of {counted(fair['count'], 'observation')}, from {counted(fair['stations'], 'station')} at "
         f"{counted(fair['times'], 'time')}, whether they were rejected or not.\n"
         f"The checks rejected {figures['rejected']} in all, including impossible values, which are not scored.\n"
-        "The figures are in SI units, and the bias is the observation minus the estimate.\n"
+        f"The figures are in {label}, and the bias is the observation minus the estimate.\n"
         f"The analysis and leave-one-out are {how}.",
-        _scores("", {"overall": fair["overall"], passed: figures["overall"]}),
-        _scores("source", fair["by_source"]),
+        _scores("", {"overall": fair["overall"], passed: figures["overall"]}, scale),
+        _scores("source", fair["by_source"], scale),
     ]
     for key, groups, most in (("time", fair["by_time"], 40), ("station", fair["by_station"], SHOWN_ROWS)):
         if everything or len(groups) <= most:
-            parts.append(_scores(key, groups))
+            parts.append(_scores(key, groups, scale))
         else:
             worst = dict(sorted(groups.items(), key=lambda item: -_rmse(item[1]))[:SHOWN_ROWS])
-            parts.append(_scores(f"worst {key}s", worst) + f"\n(--all lists all {len(groups)})")
+            parts.append(_scores(f"worst {key}s", worst, scale) + f"\n(--all lists all {len(groups)})")
     if not figures["overall"]["leave_one_out"]:
         parts.append("The tables have no leave-one-out. Give --config to compute it.")
-    parts += [_errors(figures["desroziers"], figures["consistency"]), _suspects(figures["suspects"])]
+    parts += [
+        _errors(figures["desroziers"], figures["consistency"], scale),
+        _suspects(figures["suspects"], scale),
+    ]
     return "\n\n".join(filter(None, parts))
+
+
+def _shown(value: float | None, scale: float) -> float | None:
+    return None if value is None else rounded(value / scale)
 
 
 def _rmse(scores: Scores) -> float:
@@ -42,14 +56,15 @@ def _rmse(scores: Scores) -> float:
     return score["rmse"] if score else 0.0
 
 
-def _scores(label: str, groups: Mapping[str, Mapping[str, Any]]) -> str:
-    decimals = 3 if max(group["background"]["rmse"] for group in groups.values()) >= 0.5 else 4
+def _scores(label: str, groups: Mapping[str, Mapping[str, Any]], scale: float) -> str:
+    largest = max(group["background"]["rmse"] for group in groups.values()) / scale
+    decimals = max(3 - floor(log10(2 * largest)), 0) if largest > 0 else 3
     rows = [
         [
             some([name]),
             group["background"]["count"],
             *(
-                group[e] and f"{group[e][score]:.{decimals}f}"
+                group[e] and f"{group[e][score] / scale:.{decimals}f}"
                 for e in ESTIMATES
                 for score in ("bias", "rmse", "mae")
             ),
@@ -62,12 +77,13 @@ def _scores(label: str, groups: Mapping[str, Mapping[str, Any]]) -> str:
     return table([label, "count", *headings], rows)
 
 
-def _errors(found: Mapping[str, Any], assumed: Mapping[str, Any]) -> str:
+def _errors(found: Mapping[str, Any], assumed: Mapping[str, Any], scale: float) -> str:
     if assumed["chi_squared"] is None and not any(found.values()):
         return ""
     names = {"background": "σb", "observation": "σo"}
     rows = [
-        [symbol, rounded(assumed[f"assumed_{name}"]), rounded(found[name])] for name, symbol in names.items()
+        [symbol, _shown(assumed[f"assumed_{name}"], scale), _shown(found[name], scale)]
+        for name, symbol in names.items()
     ]
     lines = [table(["", "assumed", "Desroziers"], rows)]
     ratios = (
@@ -88,11 +104,12 @@ def _errors(found: Mapping[str, Any], assumed: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _suspects(stations: Sequence[Suspect]) -> str:
+def _suspects(stations: Sequence[Suspect], scale: float) -> str:
     if not stations:
         return "No station is persistently biased or rejected."
     rows = [
-        [some([s["station"]]), s["reason"], s["reports"], s["rejected"], rounded(s["bias"])] for s in stations
+        [some([s["station"]]), s["reason"], s["reports"], s["rejected"], _shown(s["bias"], scale)]
+        for s in stations
     ]
     ids = json.dumps([station["station"] for station in stations], ensure_ascii=False)
     listing = table(["suspect", "reason", "observations", "rejected", "median bias"], rows)
