@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -10,7 +11,8 @@ from typing import Any
 
 from oi_surface.batch.links import analysis_path, at, memory_path
 from oi_surface.config import Config
-from oi_surface.cycle.files import input_paths, recorded_settings
+from oi_surface.cycle.fallback import FALLBACK, background_choices
+from oi_surface.cycle.files import ReadCycle, input_paths, recorded_settings
 from oi_surface.errors import InputError
 from oi_surface.io.files.digests import DIGESTS, digest
 from oi_surface.io.products.analyses import analysis_attributes, written_at
@@ -20,7 +22,8 @@ from oi_surface.times import format_time
 logger = logging.getLogger(__name__)
 
 COMPARED_CYCLES = 1000  # of the finished ones, this many, evenly spread, have their settings compared
-_CYCLE_SECONDS = 600  # observations this much older than an analysis may have come while it was being made
+_LEAST_MEMORY = 0.75  # a memory whose longest record has shrunk to less than this share has been started anew
+_CYCLE_SECONDS = 600  # a late input this much older than an analysis may have come while it was being made
 
 
 def changed_input(
@@ -43,15 +46,20 @@ def changed_input(
 def _changed_file(config: Config, time: datetime, written: float, paths: Sequence[Path]) -> Path | None:
     """Time stamps only choose the suspects, so that a long batch opens few files. The content decides."""
     source_time = time - config.background.lag
-    ages = {path: written - _changed_at(path, source_time) for path in paths}
+    backgrounds = (
+        [choice.at(time) for choice in background_choices(config)] if config.background.fallback else []
+    )
+    ages = {path: written - _changed_at(path, source_time) for path in (*backgrounds, *paths)}
     recent = {path for path, age in ages.items() if 0 < age < _CYCLE_SECONDS}
-    recent = recent and recent & _observation_files(config, time)
+    recent = recent and recent & {*_observation_files(config, time), *backgrounds}
     if not (suspects := [path for path, age in ages.items() if age <= 0 or path in recent]):
         return None
     try:
         attrs = _attributes(config, time)
     except InputError:
         return None
+    needless = set(backgrounds[attrs.get(FALLBACK, 0) + 1 :]) - set(paths)
+    suspects = [path for path in suspects if path not in needless]
     if DIGESTS in attrs:
         known = attrs[DIGESTS].split()
         return next((path for path in suspects if digest(path, source_time) not in known), None)
@@ -59,6 +67,30 @@ def _changed_file(config: Config, time: datetime, written: float, paths: Sequenc
         return None
     names = {Path(line).name for line in attrs["inputs"].split("\n")}  # all that release 0.1 recorded
     return next((path for path in suspects if path.name not in names), None)
+
+
+def lost_input(cycle: ReadCycle) -> str | None:
+    """What the finished cycle was made with and this new reading of it lacks, so that it would be made worse."""
+    config, now = cycle.config, cycle.provenance
+    assert config.time is not None
+    try:
+        then = _attributes(config, config.time)
+    except InputError:
+        return None
+    files = [Path(line).name for line in then.get("inputs", "").split("\n") if line]
+    if now.get(FALLBACK, 0) > then.get(FALLBACK, 0):
+        return f"its background {files[0]} can no longer be read"
+    others = Counter(files[1:] if cycle.background_file else files)
+    if gone := others - Counter(Path(name).name for name in cycle.inputs.files):
+        return f"its input {next(iter(gone))} is gone"
+    if not memory_path(config):
+        return None
+    if "memory_cycle" in then:
+        older = now["memory_cycle"] < then["memory_cycle"]
+        worse = older or now["memory_weight"] < _LEAST_MEMORY * then["memory_weight"]
+    else:  # format 2 has only a digest of the memory, after those of the other files
+        worse = not now["memory_cycle"] and len(then.get(DIGESTS, "").split()) > len(files)
+    return "the memory that it started from is gone" if worse else None
 
 
 def _observation_files(config: Config, time: datetime) -> set[Path]:

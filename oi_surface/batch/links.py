@@ -46,21 +46,28 @@ def is_cycled(config: Config, configs: Sequence[Config], time: datetime) -> bool
 
 
 def refuse_shared_outputs(configs: Sequence[Config], times: Sequence[datetime]) -> None:
-    """Each cycle needs files of its own. Only a store holds many times."""
+    """Each cycle needs files of its own. Only a store and the metrics are for many times."""
     stamp = "{time:%Y%m%d%H%M}" if any(time.minute for time in times) else "{time:%Y%m%d%H}"
     owners: dict[str, str] = {}
     for config in configs:
         for name, template in config.output.templates(config.memory).items():
             key = "memory.path" if name == "memory" else f"output.{name}"
-            store = key == "output.analysis" and names_a_store(template.at(times[0]))
-            if not store and len({template.at(time) for time in times}) < len(times):
+            first = template.at(times[0])
+            shared = names_a_store(first) if name == "analysis" else first == shared_metrics(config)
+            if not shared and len({template.at(time) for time in times}) < len(times):
                 raise ConfigError(f"`{key}`: several cycles would write {template}; put {stamp} in the path")
-            if (path := os.path.realpath(template.at(times[0]))) in owners:
+            if (path := os.path.realpath(first)) in owners:
                 raise ConfigError(
                     f"`{key}` of {config.variable} and {owners[path]} would both write {path} "
                     f"at {format_time(times[0])}; give each its own path"
                 )
             owners[path] = f"`{key}` of {config.variable}"
+
+
+def shared_metrics(config: Config) -> Path | None:
+    """The file of the metrics, if all cycles have the same. The batch then writes it in place of its workers."""
+    path = config.output.metrics
+    return path.at(None) if path and not path.needs_time else None
 
 
 def _link(path: Path, time: datetime) -> Link:

@@ -29,8 +29,6 @@ from oi_surface.times import format_time
 
 logger = logging.getLogger(__name__)
 
-_NAMED_PERIODS = 20
-
 Written = dict[datetime, float]  # when each finished cycle of one config was written
 
 
@@ -140,24 +138,12 @@ def _warn_of_stale(steps: Sequence[Step], span: Span, label: str) -> None:
             label,
             "1 finished cycle is" if len(stale) == 1 else f"{len(stale)} finished cycles are",
             stale[0].changed,
-            _periods(stale, span),
+            span.periods(step.time for step in stale),
             "it" if len(stale) == 1 else "them",
         )
     if followers := [step for step in steps if step.why == "follows"]:
         logger.warning(
             "%sfinished cycles from %s on started from a cycle that is stale or still to be made: %s. "
             "Use --refresh to carry the change forward",
-            *(label, format_time(followers[0].time), _periods(followers, span)),
+            *(label, format_time(followers[0].time), span.periods(step.time for step in followers)),
         )
-
-
-def _periods(steps: Sequence[Step], span: Span) -> str:
-    """The steps' times, with those that follow each other as one period."""
-    periods = []
-    for _, group in groupby(
-        enumerate(steps), lambda pair: (pair[1].time - span.start) // span.step - pair[0]
-    ):
-        times = [format_time(step.time) for _, step in group]
-        periods.append(", ".join(times) if len(times) <= 3 else f"{times[0]} to {times[-1]}")
-    more = f", and more up to {format_time(steps[-1].time)}" if len(periods) > _NAMED_PERIODS else ""
-    return ", ".join(periods[:_NAMED_PERIODS]) + more

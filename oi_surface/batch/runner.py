@@ -7,12 +7,14 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from oi_surface.batch.executors import Workers, dask_cluster, is_lost, local_processes
-from oi_surface.batch.links import Link, at, memory_path, products, sources
+from oi_surface.batch.links import Link, at, memory_path, products, shared_metrics, sources
 from oi_surface.batch.plan import Plan, Step, starts_afresh
 from oi_surface.batch.task import Ending, make_cycle, spin_up
+from oi_surface.errors import OutputError
 from oi_surface.solver.threads import thread_count, usable_cores
 from oi_surface.times import format_time
 
@@ -66,19 +68,23 @@ def _chain(plan: Plan, steps: Sequence[Step], stretch: Sequence[datetime], threa
         Link, tuple[datetime, int, str]
     ] = {}  # the time, exit code and variable of each output's failure
     made: set[int] = set()  # the configs of which a cycle has been made
+    renewed: set[int] = set()  # those of them that have had no cycle left as it was since
     spin_ups: dict[int, Ending] = {}
     for step in steps:
         config, time = plan.configs[step.number], step.time
-        causes = [failed[link] for link in sources(config, time) & failed.keys()] if failed else []
+        links = sources(config, time) & failed.keys() if failed else ()
+        # A background that was never written is what a fallback is for.
+        causes = [failed[link] for link in links if not config.background.fallback or Path(link[0]).exists()]
         cause = min(causes, default=None)
-        if step.why == "follows" and not made and not cause:
+        cycle = partial(make_cycle, at(config, time), threads, plan.span.in_seconds, step.why != "missing")
+        if step.why == "follows" and not renewed and not cause:
             yield Ended(step, None)
             continue
         if cause:
             which = format_time(cause[0]) + (f" {cause[2]}" if len(plan.configs) > 1 else "")
             outcome = Ending(cause[1], f"not made, since it follows from {which}, which failed")
         elif step.number in made or not _needs_spin_up(plan, step, stretch):
-            outcome = yield partial(make_cycle, at(config, time), threads, plan.span.in_seconds, None)
+            outcome = yield cycle
         else:
             if first := step.number not in spin_ups:
                 spin_ups[step.number] = yield partial(
@@ -87,15 +93,30 @@ def _chain(plan: Plan, steps: Sequence[Step], stretch: Sequence[datetime], threa
             outcome = learnt = spin_ups[step.number]
             if not learnt.exit_code:
                 memory = _first_memory(learnt.memory, stretch[0] == plan.span.start)
-                outcome = yield partial(make_cycle, at(config, time), threads, plan.span.in_seconds, memory)
+                outcome = yield partial(cycle, memory)
                 outcome = replace(outcome, warnings=(learnt.warnings if first else ()) + outcome.warnings)
         if outcome.exit_code:
             failed |= dict.fromkeys(
                 products(config, time), cause or (time, outcome.exit_code, config.variable)
             )
-        else:
+        elif outcome.summary:
             made.add(step.number)
+            renewed.add(step.number)
+            if path := shared_metrics(config):
+                outcome = _with_metrics(outcome, path, outcome.summary)
+        else:
+            renewed.discard(step.number)
         yield Ended(step, outcome)
+
+
+def _with_metrics(outcome: Ending, path: Path, summary: dict[str, Any]) -> Ending:
+    from oi_surface.io.products.metrics import write_unless_older
+
+    try:
+        write_unless_older(path, summary)
+    except OutputError as error:
+        return replace(outcome, exit_code=error.exit_code, message=f"the cycle is made, but {error}")
+    return outcome
 
 
 def _needs_spin_up(plan: Plan, step: Step, stretch: Sequence[datetime]) -> bool:

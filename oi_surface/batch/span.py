@@ -1,13 +1,16 @@
 """The times of a batch, and the stretches that `--streams` cuts them into."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
+from itertools import groupby
 
 from oi_surface.errors import ConfigError
 from oi_surface.times import format_time
 
 MAX_CYCLES = 10_000_000
+_NAMED_PERIODS = 20
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,15 @@ class Span:
         """The times in seconds since 1970, which are cheap to send to a worker."""
         first, step = (round(part.total_seconds()) for part in (self.start - datetime(1970, 1, 1), self.step))
         return range(first, first + step * len(self.times), step)
+
+    def periods(self, times: Iterable[datetime]) -> str:
+        """These times in words, with those that follow each other as one period."""
+        periods, ordered = [], sorted(times)
+        for _, group in groupby(enumerate(ordered), lambda pair: pair[1] - pair[0] * self.step):
+            run = [format_time(time) for _, time in group]
+            periods.append(", ".join(run) if len(run) <= 3 else f"{run[0]} to {run[-1]}")
+        more = f", and more up to {format_time(ordered[-1])}" if len(periods) > _NAMED_PERIODS else ""
+        return ", ".join(periods[:_NAMED_PERIODS]) + more
 
     def spin_up_times(self, first: datetime) -> list[datetime]:
         """The cycles from which the stretch that begins at `first` learns its stations."""

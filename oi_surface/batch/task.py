@@ -5,11 +5,11 @@ import os
 import threading
 import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from oi_surface.batch.links import at
+from oi_surface.batch.links import at, shared_metrics
 from oi_surface.config import Config
 from oi_surface.errors import InputError, OIError, TooFewObservationsError
 from oi_surface.text import counted
@@ -27,20 +27,31 @@ class Ending:
     message: str
     warnings: tuple[str, ...] = ()
     memory: "pd.DataFrame | None" = None  # what a spin-up has learnt
+    summary: dict[str, Any] | None = None  # of a cycle that was made
 
 
-def make_cycle(config: Config, threads: int, batch_times: range, memory: "pd.DataFrame | None") -> Ending:
-    """Make the cycle at `config.time`. A `memory` is used in place of the memory file."""
+def make_cycle(
+    config: Config, threads: int, batch_times: range, refreshing: bool, memory: "pd.DataFrame | None" = None
+) -> Ending:
+    """Make the cycle at `config.time`. A `memory` is used in place of the memory file.
+
+    When `refreshing` a finished cycle, that is left as it is if one of its inputs is gone.
+    """
 
     def work() -> Ending:
+        from oi_surface.batch.finished import lost_input
         from oi_surface.cycle.files import finish_cycle, read_cycle
 
         with _OwnWarnings(warnings):
-            summary = finish_cycle(read_cycle(config, memory=memory), batch_times).summary
-        message = f"used {summary['used']} of {counted(summary['read'], 'observation')}"
+            cycle = read_cycle(config, memory=memory)
+            if refreshing and (lost := lost_input(cycle)):
+                return Ending(0, f"left as it is, since {lost}; --overwrite makes it again all the same")
+            own = {path: one for path, one in cycle.products.items() if path != shared_metrics(config)}
+            summary = finish_cycle(replace(cycle, products=own), batch_times).summary
+        message = f"{summary['verdict']['level']}, used {summary['used']} of {counted(summary['read'], 'observation')}"
         if outside := summary["rejected"].get("outside"):
             message += f", with {outside} outside the grid"
-        return Ending(0, message, tuple(warnings))
+        return Ending(0, message, tuple(warnings), summary=summary)
 
     warnings: list[str] = []
     return _guarded(work, threads, warnings)

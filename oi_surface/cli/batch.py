@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from oi_surface.cli import console
+from oi_surface.errors import ConfigError
 from oi_surface.times import format_time, parse_duration
 
 if TYPE_CHECKING:
@@ -21,6 +22,10 @@ _REMEMBERED_WARNINGS, _FAILURES_ON_A_SCREEN = 1000, 10
 _DURATION = console.Parsed("duration", parse_duration)
 _COUNT = click.IntRange(min=1)
 _SPIN_UP_DAYS = 30
+_VERDICTS = ("sound", "doubtful", "unsound")
+_LEFT, _FAILED = "not refreshed", "missing or failed"
+
+Ends = dict[tuple[int, str], list[datetime]]  # the times of the cycles, by config and by how they ended
 
 
 @click.command(short_help="Run many cycles, here or on a Dask cluster.")
@@ -67,6 +72,7 @@ _SPIN_UP_DAYS = 30
 )
 @click.option("--overwrite", is_flag=True, help="Make all finished cycles again.")
 @console.trial_option
+@console.fail_on_option
 @console.set_option
 @click.option("--threads", type=_COUNT, metavar="N", help="How many threads each cycle uses.")
 @console.quiet_option
@@ -84,6 +90,7 @@ def command(
     refresh: bool,
     overwrite: bool,
     trial: Path | None,
+    fail_on: str | None,
     settings: tuple[str, ...],
     threads: int | None,
 ) -> None:
@@ -103,6 +110,10 @@ def command(
 
     started = perf_counter()
     configs = [load_config(path, settings) for path in paths]
+    if lacking := [path for path, config in zip(paths, configs, strict=True) if not config.output.analysis]:
+        raise ConfigError(
+            f"{lacking[0]}: a batch needs `output.analysis`, which shows that a cycle is done; add it"
+        )
     if trial:
         configs = on_trial(configs, trial)
     else:
@@ -112,25 +123,33 @@ def command(
     plan = plan_batch(configs, Span(start, end, step, streams, spin_up), overwrite, refresh)
     with closing(run_batch(plan, workers, threads, scheduler, wait)) as ended:
         try:
-            made, failures = _show_progress(plan, ended)
+            ends, failures = _show_progress(plan, ended)
         except SystemExit:  # Ctrl-C or SIGTERM
             console.say("Stopped. Run the batch again to make the cycles that are missing.")
             raise
 
     total = len(configs) * len(plan.span.times)
+    made = sum(len(times) for (_, end), times in ends.items() if end in _VERDICTS)
     console.say(
         f"{total} {'cycle' if total == 1 else 'cycles'}: {made} made, {total - made - len(failures)} already done, "
         f"{len(failures)} failed, in {perf_counter() - started:.1f} s"
     )
-    sys.exit(failures[min(failures)] if failures else 0)
+    for number, config in enumerate(configs):
+        for end in (*_VERDICTS, _LEFT, _FAILED):
+            if times := ends.get((number, end)):
+                which = "" if end == "sound" else f": {plan.span.periods(times)}"
+                console.say(f"  {config.variable}, {len(times)} {end}{which}")
+    levels = {end for _, end in ends}
+    sys.exit(failures[min(failures)] if failures else console.verdict_exit_code(levels, fail_on))
 
 
-def _show_progress(plan: "Plan", ended: Iterable["Ended"]) -> tuple[int, dict[tuple[datetime, int], int]]:
-    """Return the number of cycles made, and the exit codes of the others by time and config."""
+def _show_progress(plan: "Plan", ended: Iterable["Ended"]) -> tuple[Ends, dict[tuple[datetime, int], int]]:
+    """Return how the cycles ended, and the exit codes of those that failed by time and config."""
     from tqdm import tqdm
 
     total, first_failure = sum(map(len, plan.steps)), ""
-    made, failures = 0, {}
+    ends: Ends = {}
+    failures = {}
     warned: set[str] = set()
     with tqdm(
         total=total, unit="cycle", disable=not total or console.is_quiet() or not sys.stderr.isatty()
@@ -141,7 +160,9 @@ def _show_progress(plan: "Plan", ended: Iterable["Ended"]) -> tuple[int, dict[tu
                 continue
             cycle = format_time(step.time)
             cycle += f" {plan.configs[step.number].variable}" if len(plan.configs) > 1 else ""
-            made += not outcome.exit_code
+            level = outcome.summary["verdict"]["level"] if outcome.summary else _LEFT
+            end = _FAILED if outcome.exit_code else level
+            ends.setdefault((step.number, end), []).append(step.time)
             with tqdm.external_write_mode(nolock=True):
                 for warning in outcome.warnings:
                     if warning not in warned:  # such as a missing altitude, which is the same in every cycle
@@ -152,8 +173,10 @@ def _show_progress(plan: "Plan", ended: Iterable["Ended"]) -> tuple[int, dict[tu
                     failures[step.time, step.number] = outcome.exit_code
                     console.logger.error("%s: %s", cycle, outcome.message)
                     first_failure = first_failure or f"{cycle}: {outcome.message}"
+                elif end == _LEFT:
+                    console.logger.warning("%s: %s", cycle, outcome.message)
                 elif bar.disable:
                     console.say(f"[{count}/{total}] {cycle}: {outcome.message}")
     if len(failures) > _FAILURES_ON_A_SCREEN:
         console.logger.error("the first failure was %s", first_failure)
-    return made, failures
+    return ends, failures

@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
@@ -160,12 +160,24 @@ trial_option = click.option(
     metavar="DIR",
     help="Try settings safely: write every output into this folder, and change nothing else.",
 )
+fail_on_option = click.option(
+    "--fail-on",
+    type=click.Choice(["doubtful", "unsound"]),
+    help="End with exit code 6 if a verdict is this bad or worse. The outputs are still written.",
+)
 threads_option = click.option(
     "--threads",
     type=click.IntRange(min=1),
     metavar="N",
     help="How many threads to use. Default: OMP_NUM_THREADS if it is set, and otherwise one for each core.",
 )
+
+
+def verdict_exit_code(levels: Collection[str], fail_on: str | None) -> int:
+    """The exit code of a run in which nothing failed, and whose cycles had these verdicts."""
+    if bad := [level for level in ("unsound", fail_on) if fail_on and level in levels]:
+        logger.error("a verdict is %s, and --fail-on %s was given; the outputs are written", bad[0], fail_on)
+    return 6 if bad else 0
 
 
 def config_options(command: Callable[..., Any]) -> Callable[..., Any]:

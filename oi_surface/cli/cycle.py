@@ -6,14 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from oi_surface.cli.console import logger, say, showing_progress
+from oi_surface.cli.console import logger, say, showing_progress, verdict_exit_code
 from oi_surface.errors import OIError
 from oi_surface.stopwatch import Stopwatch
 from oi_surface.text import counted, rounded
-from oi_surface.variables import Variable
 
 if TYPE_CHECKING:
     from oi_surface.config import Config
+    from oi_surface.variables import Variable
 
 _STAGES = {
     "read": "reading",
@@ -25,7 +25,11 @@ _STAGES = {
 
 
 def run_configs(
-    paths: Sequence[Path], threads: int | None = None, trial: Path | None = None, **changes: Any
+    paths: Sequence[Path],
+    threads: int | None = None,
+    trial: Path | None = None,
+    fail_on: str | None = None,
+    **changes: Any,
 ) -> int:
     """Run each config, going on after a failure. Return the exit code of the first one that failed."""
     failures: dict[int, int] = {}
@@ -58,10 +62,13 @@ def run_configs(
     if trial:
         configs = dict(zip(configs, on_trial([*configs.values()], trial), strict=True))
     made: list[Path] = []
+    levels = set()
     for number, config in configs.items():
         with going_on(number):
-            made += map(Path, _run(config, paths, made, threads)["outputs"])
-    return failures[min(failures)] if failures else 0
+            summary = _run(config, paths, made, threads)
+            made += map(Path, summary["outputs"])
+            levels.add(summary["verdict"]["level"])
+    return failures[min(failures)] if failures else verdict_exit_code(levels, fail_on)
 
 
 @contextmanager
@@ -95,7 +102,7 @@ def _run(
     return summary
 
 
-def describe_cycle(summary: dict[str, Any], variable: Variable) -> str:
+def describe_cycle(summary: dict[str, Any], variable: "Variable") -> str:
     """A few lines for the terminal."""
     from oi_surface.method.reasons import REASONS, Outcome
 
@@ -130,6 +137,8 @@ def describe_cycle(summary: dict[str, Any], variable: Variable) -> str:
             if rmse is not None
         )
 
+    verdict = summary["verdict"]
+    doubts = ", ".join(dict.fromkeys(one["name"] for one in verdict["findings"] if one["level"] != "sound"))
     lines = [
         f"{summary['variable']} at {summary['time']}" if summary["time"] else summary["variable"],
         f"  read {summary['read']}, {counts}",
@@ -139,6 +148,7 @@ def describe_cycle(summary: dict[str, Any], variable: Variable) -> str:
         scores("all_") and f"  RMSE at all checked stations: {scores('all_')}",
         summary["adaptive"] and f"  statistics, as in a config: {_statistics(summary['statistics'])}",
         not summary["used"] + summary["related_observations"] and "  the analysis is the background",
+        f"  verdict: {verdict['level']}" + (doubts and f" ({doubts})"),
         f"  wrote {', '.join(map(short_path, summary['outputs']))}",
     ]
     return "\n".join(line for line in lines if line)

@@ -74,6 +74,7 @@ class _Commands(click.Group):
     help="Write the analysis here. The other outputs go where the config says; see --trial.",
 )
 @console.trial_option
+@console.fail_on_option
 @console.config_options
 @click.version_option(__version__, prog_name="oi-analyse", message="%(prog)s %(version)s")
 @click.pass_context
@@ -91,7 +92,7 @@ def command(context: click.Context, configs: tuple[Path, ...], **options: Any) -
 
     \b
     Exit codes: 0 done, 2 wrong command or config, 3 bad input, 4 too few observations,
-    5 cannot write, 130 stopped by Ctrl-C, 1 a bug.
+    5 cannot write, 6 a verdict that --fail-on refuses, 130 stopped by Ctrl-C, 1 a bug.
     """
     if context.invoked_subcommand:
         if configs or any(options.values()):

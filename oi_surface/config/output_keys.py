@@ -16,6 +16,7 @@ class OutputConfig(Section):
     summary: v.FilePath | None = None
     updated_background: v.FilePath | None = None
     sites: v.FilePath | None = None
+    metrics: v.FilePath | None = None
     error: bool = False
     leave_one_out: bool = False
     precision: v.Positive | None = None

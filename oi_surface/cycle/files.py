@@ -11,11 +11,13 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from oi_surface.arrays import Floats
 from oi_surface.config import Config, PathTemplate
 from oi_surface.cycle import in_memory as analysis
+from oi_surface.cycle.fallback import FALLBACK, background_choices, find_background
 from oi_surface.cycle.in_memory import Inputs, analyse_inputs, analyse_observations
 from oi_surface.cycle.no_background import blank_background
 from oi_surface.cycle.result import Result
@@ -23,7 +25,7 @@ from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.io.files.atomic import refuse_overwriting
 from oi_surface.io.files.digests import DIGESTS, digest
-from oi_surface.io.grids.backgrounds import read_background, read_cover, read_ensemble
+from oi_surface.io.grids.backgrounds import read_cover, read_ensemble
 from oi_surface.io.grids.fields import Background, Terrain, extract_terrain
 from oi_surface.io.grids.gridded import FILE_LOCK, open_fields
 from oi_surface.io.products.analyses import analysis_attributes, has_analysis
@@ -32,9 +34,8 @@ from oi_surface.io.products.memory_file import latest_memory_path, read_latest_m
 from oi_surface.io.products.outputs import products_for, write_outputs
 from oi_surface.io.products.precision import rounded
 from oi_surface.io.products.product import Made, Product
-from oi_surface.io.products.store import names_a_store
 from oi_surface.io.products.store.structure import EPOCH, seconds
-from oi_surface.io.stations.reading import read_blacklist
+from oi_surface.io.stations.blacklist import read_blacklist
 from oi_surface.io.stations.sources import read_sources
 from oi_surface.io.stations.station_lists import read_sites
 from oi_surface.method.checks.sequence import StationLists
@@ -50,9 +51,10 @@ class ReadCycle:
 
     config: Config  # with its time
     inputs: Inputs
+    background_file: Path | None
     sites: pd.DataFrame | None
     products: dict[Path, Product]  # what is to be written where
-    provenance: dict[str, Any]  # attributes by which a batch sees later that an input has changed
+    provenance: dict[str, Any]  # attributes by which a batch sees later that an input has changed or gone
     clock: Stopwatch
 
 
@@ -86,29 +88,25 @@ def read_cycle(
     """
     clock = clock or Stopwatch()
     with clock.stage("read"):
-        config, background = read_dated_background(config)
-        paths, source_time = input_paths(config), config.time and config.time - config.background.lag
-        template = config.memory.path if config.memory and memory is None else None
-        memory_file = template and config.time and latest_memory_path(template, config.time)
+        found = find_background(config)
+        config, time = found.config, found.config.time
+        paths, template = input_paths(found.as_read), config.memory and config.memory.path
+        memory_file = latest_memory_path(template, time) if template and time and memory is None else None
         # Taken before the files are read, so that one that changes meanwhile makes the cycle stale.
-        marks = [digest(path, source_time) for path in (*paths, memory_file) if path]
-        inputs = replace(read_inputs(config, background, memory), files=list(map(str, paths)))
+        marks = [
+            digest(path, time and time - config.background.lag) for path in (*paths, memory_file) if path
+        ]
+        inputs = read_inputs(config, found.background, memory)
+        inputs = replace(inputs, files=list(map(str, paths)), findings=found.findings)
         config = config.model_copy(update={"time": inputs.background.time})
-        sites, outputs = _read_sites(config), output_paths(config)
-        _refuse_clashes(config, [*protected, *paths], just_made, outputs)
-        if (
-            config.memory
-            and config.memory.path
-            and config.time
-            and _is_spared(config.memory.path, config.time)
-        ):
-            logger.warning(
-                "%s is not written, since it goes with the config's own analysis. To try settings, use --trial DIR; "
-                "to write a memory too, give it a path with --set memory.path=...",
-                outputs.pop("memory"),
-            )
-        products = products_for(outputs)
-    return ReadCycle(config, inputs, sites, products, {DIGESTS: " ".join(marks)}, clock)
+        sites, products = _read_sites(config), _products(config, [*protected, *paths], just_made)
+    provenance = {DIGESTS: " ".join([*marks, *found.passed_over])} | (
+        _memory_marks(inputs.memory) if template else {}
+    )
+    if found.number:
+        provenance[FALLBACK] = np.int32(found.number)
+    source = found.as_read.background.path
+    return ReadCycle(config, inputs, source.at(time) if source else None, sites, products, provenance, clock)
 
 
 def finish_cycle(cycle: ReadCycle, batch_times: range = range(0)) -> Result:
@@ -134,7 +132,7 @@ def finish_cycle(cycle: ReadCycle, batch_times: range = range(0)) -> Result:
         memory=result.memory,
         sites=sites,
         background=cycle.inputs.background,
-        background_file=config.background.path.at(config.time) if config.background.path else None,
+        background_file=cycle.background_file,
         on_model_grid=on_model_grid,
         batch_times=partial(_times_in_store, config.output.analysis, config.time, batch_times),
     )
@@ -142,17 +140,34 @@ def finish_cycle(cycle: ReadCycle, batch_times: range = range(0)) -> Result:
     return result
 
 
-def _refuse_clashes(
-    config: Config, inputs: Sequence[Path], just_made: Sequence[Path], outputs: dict[str, Path]
-) -> None:
-    refuse_overwriting([*inputs], [*outputs.values()])
+def _products(config: Config, inputs: Sequence[Path], just_made: Sequence[Path]) -> dict[Path, Product]:
+    """What the cycle is to write. It raises if that would replace a file that must stay."""
+    outputs, backgrounds = output_paths(config), [one.at(config.time) for one in background_choices(config)]
+    refuse_overwriting([*inputs, *backgrounds], [*outputs.values()])
     refuse_overwriting([], [*just_made, *outputs.values()])
-    store, source = outputs.get("analysis"), config.background.path and config.background.path.at(config.time)
-    if store and source and not config.background.lag and os.path.realpath(source) == os.path.realpath(store):
+    store = outputs.get("analysis")
+    if store and not config.background.lag and os.path.realpath(store) in map(os.path.realpath, backgrounds):
         raise ConfigError(
             f"{store}: this analysis would overwrite its own background; "
             "set `background.lag` to start from an earlier time, or give it another path"
         )
+    if config.memory and config.memory.path and config.time and _is_spared(config.memory.path, config.time):
+        logger.warning(
+            "%s is not written, since it goes with the config's own analysis. To try settings, use --trial DIR; "
+            "to write a memory too, give it a path with --set memory.path=...",
+            outputs.pop("memory"),
+        )
+    return products_for(outputs)
+
+
+def _memory_marks(memory: pd.DataFrame | None) -> dict[str, Any]:
+    """The cycle that wrote this memory, and how many observations its longest record is worth."""
+    if memory is None or memory.empty:
+        return {"memory_cycle": "", "memory_weight": 0.0}
+    return {
+        "memory_cycle": format_time(memory["cycle"].max()),
+        "memory_weight": float(memory["weight"].max()),
+    }
 
 
 def _is_spared(memory: PathTemplate, time: datetime) -> bool:
@@ -194,27 +209,8 @@ def learn_cycle(config: Config, memory: pd.DataFrame | None) -> pd.DataFrame:
 
 def read_dated_background(config: Config) -> tuple[Config, Background | None]:
     """The background if there is one, and the config for its time, which is the file's own if the config names none."""
-    if not config.has_background:
-        if config.time is None and (config.memory or names_a_store(Path(str(config.output.analysis)))):
-            raise ConfigError("a memory or a store needs the analysis time; give --time or `time`")
-        return config, None
-    path, time = config.background.path, config.time
-    store = path.trial.at(time) if path and path.trial else None
-    if (
-        path
-        and time
-        and store
-        and names_a_store(store)
-        and not has_analysis(store, time - config.background.lag)
-    ):
-        section = config.background.model_copy(update={"path": replace(path, trial=None)})
-        config = config.model_copy(
-            update={"background": section}
-        )  # a trial starts from the operational store
-    background = read_background(wanted_by(config))
-    if background.time is None:
-        raise ConfigError(f"{config.background.path}: the background has no time; give --time or `time`")
-    return config.model_copy(update={"time": background.time}), background
+    found = find_background(config)
+    return found.config, found.background
 
 
 def read_inputs(config: Config, background: Background | None, memory: pd.DataFrame | None = None) -> Inputs:

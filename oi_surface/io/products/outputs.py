@@ -11,6 +11,7 @@ from oi_surface.errors import require
 from oi_surface.io.files.atomic import write_whole
 from oi_surface.io.files.csv_output import write_csv
 from oi_surface.io.grids.netcdf import write_netcdf
+from oi_surface.io.products.metrics import METRICS
 from oi_surface.io.products.product import Made, Product
 from oi_surface.io.products.store.writing import STORE
 
@@ -47,6 +48,7 @@ PRODUCTS = (
     _table("sites"),
     _table("memory", exact=True),
     Product("summary", _summary),
+    METRICS,
 )
 
 

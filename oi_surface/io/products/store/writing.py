@@ -13,7 +13,7 @@ import os
 import shutil
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -25,7 +25,7 @@ import xarray as xr
 from oi_surface.errors import ConfigError
 from oi_surface.io.files.atomic import explained, staged
 from oi_surface.io.products.encoding import Encoded, encode, storable
-from oi_surface.io.products.product import Product
+from oi_surface.io.products.product import Made, Product
 from oi_surface.io.products.store.shards import Array
 from oi_surface.io.products.store.structure import (
     LOCK,
@@ -104,12 +104,12 @@ def adding_cycle(
                 _place(store, files, time)
 
 
-STORE = Product(
-    "analysis",
-    add=lambda made, path: adding_cycle(path, made.analysis, made.variable.name, made.time, made.batch_times),
-    suffixes=(".zarr",),
-    needs=("numcodecs", "zarr", "a Zarr store"),
-)
+def _add(made: Made, path: Path) -> AbstractContextManager[None]:
+    assert made.time is not None
+    return adding_cycle(path, made.analysis, made.variable.name, made.time, made.batch_times)
+
+
+STORE = Product("analysis", add=_add, suffixes=(".zarr",), needs=("numcodecs", "zarr", "a Zarr store"))
 
 
 def _version(path: Path) -> int:
