@@ -148,7 +148,7 @@ def test_a_refresh_leaves_a_cycle_that_it_would_make_worse(service, run, cleared
     observe("obs_08.csv", warmer=0.1)
     before = files("out", "memory")
     outcome = run(f"{batch(6, 9)} --refresh")
-    assert (why in outcome.stderr, "starts empty" in outcome.stderr) == (True, False)
+    assert (why in outcome.stderr, "Z: there is no earlier memory" in outcome.stderr) == (True, False)
     assert "1 not refreshed: 2026-01-15T08:00:00Z" in outcome.stdout
     assert files("out", "memory") == before
     assert "1 made" in run(f"{batch(8, 8)} --overwrite").stdout
