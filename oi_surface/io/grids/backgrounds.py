@@ -16,7 +16,7 @@ from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import read_bytes
 from oi_surface.io.grids.cover_points import cover_columns, cover_points
 from oi_surface.io.grids.fields import Background, extract_background, extract_members
-from oi_surface.io.grids.fields.wanted import Wanted, as_wanted
+from oi_surface.io.grids.fields.wanted import Wanted
 from oi_surface.io.grids.gridded import FILE_LOCK, is_gridded, open_fields
 from oi_surface.io.stations.table import read_table
 from oi_surface.method.snow.snowpack import snow_density
@@ -28,7 +28,6 @@ _NOT_TEXT = re.compile(rb"(?s)\A(CDF[\x01\x02\x05]|\x89HDF)|(GRIB|BUFR)...[\x01-
 
 def read_background(wanted: Wanted) -> Background:
     """Read the background from its file and its static files."""
-    wanted = as_wanted(wanted)
     paths = [
         template.at(wanted.time)
         for template in filter(None, (wanted.background.path, *wanted.background.static_path))
@@ -44,10 +43,9 @@ def read_background(wanted: Wanted) -> Background:
 
 
 def members_of(
-    datasets: Sequence[xr.Dataset], background: Background, wanted: Wanted, snow: SnowConfig | None = None
+    datasets: Sequence[xr.Dataset], background: Background, wanted: Wanted, snow: SnowConfig
 ) -> Floats:
     """An ensemble's fields, for `Inputs`. Snow given as SWE takes the background's density."""
-    snow, wanted = snow or wanted.snow, as_wanted(wanted)
     density = snow_density(background, snow) if wanted.variable.snowpack else None
     return extract_members(datasets, wanted, background, density=density)
 
@@ -65,13 +63,8 @@ def read_ensemble(
         )
 
 
-def read_members(config, background):  # for the callers that still pass a config
-    return read_ensemble(config.ensemble, background, as_wanted(config), config.snow)
-
-
 def read_cover(settings: CoverConfig | None, background: Background) -> pd.DataFrame | None:
     """Read the snow cover product as a list of points. None if there is no product."""
-    settings = settings.snow.cover if hasattr(settings, "variable") else settings
     grid, time = background.frame.grid, background.time
     if not (settings and settings.path):
         return None

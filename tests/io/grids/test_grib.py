@@ -1,3 +1,4 @@
+import re
 from contextlib import ExitStack
 from datetime import datetime
 
@@ -217,7 +218,7 @@ def test_accumulated_snow_is_not_the_pack(tmp_path):
 def harmonie(values, number, **keys):
     level = {"indicatorOfTypeOfLevel": 105, "level": 0}
     return message(
-        values, edition=1, centre=233, table2Version=253, indicatorOfParameter=number, **level | keys
+        values, edition=1, **{"centre": 233, "table2Version": 253, "indicatorOfParameter": number} | level | keys
     )
 
 
@@ -282,3 +283,81 @@ def test_icon_takes_its_points_from_the_fields_clat_and_clon(tmp_path, files):
         target = extract_terrain(static[0]) if files == 1 else found
     for one in (found, target):
         assert_allclose([one.frame.lat, one.frame.lon, one.altitude], [lat, lon, RAMP.ravel()], atol=1e-5)
+
+
+@pytest.mark.parametrize("grid", [REGULAR, MAPPED["rotated"]])
+def test_rows_follow_from_the_corners_and_not_from_a_rounded_increment(tmp_path, caplog, grid):
+    rows = {"Nj": 641, "jDirectionIncrementInDegrees": 0.062, "jScansPositively": 1}
+    rows |= {"latitudeOfFirstGridPointInDegrees": -20.0, "latitudeOfLastGridPointInDegrees": 20.0}
+    grid = grid | rows | corner(-20.0, 0.0) | corner(20.0, 3.0, "Last")
+    frame = read(grib(tmp_path, message(np.full((641, 4), 270.0), grid=grid, edition=1))).frame
+    equator = 50 if frame.mapping else 0  # on its own meridian 0, a rotated grid is only moved north
+    assert_allclose(frame.lat[:, 0], equator - 20 + np.arange(641) / 16, atol=1e-8)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [REGULAR | {"iDirectionIncrementInDegrees": 2.0}, MAPPED["mercator"] | corner(19.5, 199.436, "Last")],
+)
+def test_grid_lengths_that_miss_the_stated_corner_give_a_warning(tmp_path, caplog, grid):
+    read(grib(tmp_path, message(270 + RAMP, grid=grid, jScansPositively=int("gridType" in grid))))
+    assert "from its stated last corner" in caplog.text
+
+
+@pytest.mark.parametrize(("first", "last", "expected"), [(0, -90, 0), (180, 90, -180), (-90, 180, -90)])
+def test_longitudes_run_in_order_however_the_last_is_stated(tmp_path, first, last, expected):
+    grid = REGULAR | corner(61.0, float(first)) | corner(60.0, float(last), "Last")
+    path = grib(tmp_path, message(270 + RAMP, grid=grid, edition=1, iDirectionIncrement=65535, ijDirectionIncrementGiven=0))
+    assert_array_equal(read(path).frame.coordinates["longitude"], expected + 90 * np.arange(4))
+
+
+def test_every_field_of_a_message_is_read_and_may_share_a_bitmap(tmp_path):
+    def sections(content):
+        start, found = 16, {}
+        while start < len(content) - 4:
+            length = int.from_bytes(content[start : start + 4])
+            found[content[start + 4]], start = content[start : start + length], start + length
+        return found
+
+    first, second = (
+        sections(message(np.where(RAMP == 3, 9999, values), name, bitmapPresent=1))
+        for name, values in (("orog", RAMP), ("2t", 270 + RAMP))
+    )
+    body = b"".join([*first.values(), second[4], second[5], b"\0\0\0\6\6\xfe", second[7], b"7777"])
+    found = read(grib(tmp_path, b"GRIB\0\0\0\2" + (16 + len(body)).to_bytes(8) + body))
+    assert_allclose([found.altitude, found.values - 270], [np.where(RAMP == 3, np.nan, RAMP)] * 2, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"productDefinitionTemplateNumber": 2, "derivedForecast": 2},
+        {"productDefinitionTemplateNumber": 5},
+        {"typeOfGeneratingProcess": 7},
+        {"edition": 1, "marsType": "es"},
+    ],
+)
+def test_a_spread_or_its_kin_is_never_the_background(tmp_path, keys):
+    spread = message(FLAT + RAMP / 10, **keys)
+    for field in (None, "2t"):
+        with pytest.raises(InputError, match=r"spread|probability|error"):
+            read(grib(tmp_path, spread), field=field)
+        mean = message(270 + RAMP, edition=keys.get("edition", 2))
+        assert_allclose(read(grib(tmp_path, spread, mean), field=field).values, 270 + RAMP)
+
+
+def test_a_spread_beside_the_mean_may_be_the_background_error(tmp_path):
+    path = grib(tmp_path, *(message(level * FLAT, productDefinitionTemplateNumber=2, derivedForecast=kind) for level, kind in ((2, 4), (270, 0))))
+    found = read(path, keys={"errors": {"background": "t2m_spread"}})
+    assert_allclose([found.values, found.sigma], [270 * FLAT, 2 * FLAT])
+
+
+def test_harmonies_number_66_alone_is_water_at_knmi_and_needs_a_unit_elsewhere(tmp_path):
+    assert_allclose(read(grib(tmp_path, harmonie(3 * FLAT, 66, centre=99)), "snow_depth").swe, 3)
+    path = grib(tmp_path, harmonie(3 * FLAT, 66, centre=94))
+    with pytest.raises(InputError, match=r"background\.field: (\w+)") as refusal:
+        read(path, "snow_depth")
+    name = re.search(r"background\.field: (\w+)", str(refusal.value))[1]
+    assert_allclose(read(path, "snow_depth", field=name, units="kg m-2").swe, 3)
+    assert_allclose(read(path, "snow_depth", field=name, units="cm").values, 0.03)

@@ -59,6 +59,8 @@ NO_GRIDS = {
     "gzip.*unpack": gzip.compress(b"CDF"),
     "zip archive.*unpack": zipped(b"\x89HDF\r\n\x1a\n"),
     "table.*observations": b"# from GRIB\nstation;lat;lon;t2m\nA;60;25;270\n",
+    "ESRI.*gdal_translate": b"ncols 4\nnrows 3\n",
+    "HDF4.*gdal_translate": b"\x0e\x03\x13\x01\0",
     "BUFR.*observations": b"ISMN01 EFKL 150600\r\r\nBUFR\0\0\x10\x04....7777",
     "SYNOP.*observations": b"AAXX 15061\n02974 12166 82325 10052=\n",
 }

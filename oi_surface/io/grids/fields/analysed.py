@@ -26,7 +26,7 @@ from oi_surface.io.grids.fields.conversion import extremes, fits, holds_water
 from oi_surface.io.grids.fields.field import Field, fields_of
 from oi_surface.io.grids.fields.finding import find, find_named, not_found, resembles, statistic
 from oi_surface.io.grids.fields.reader import Reader, Slice
-from oi_surface.io.grids.fields.wanted import Wanted, as_wanted
+from oi_surface.io.grids.fields.wanted import Wanted
 from oi_surface.variables import Variable
 
 
@@ -53,7 +53,6 @@ _HUMIDITY = {  # best first
 
 def find_analysed(dataset: xr.Dataset, wanted: Wanted, name: str | None) -> tuple[Field, Parameter]:
     """The field that holds the variable, and what it holds it as."""
-    wanted = as_wanted(wanted)
     record, parameter = wanted.variable, wanted.parameter
     units = wanted.background.units
     stand_ins = [SWE] if record.snowpack else []

@@ -22,7 +22,7 @@ from oi_surface.io.grids.fields.reader import Reader, Slice, reader_for
 from oi_surface.io.grids.fields.slicing import SliceQuery, selects
 from oi_surface.io.grids.fields.terrain import is_among, unnamed_altitude
 from oi_surface.io.grids.fields.valid_time import valid_times
-from oi_surface.io.grids.fields.wanted import Wanted, as_wanted
+from oi_surface.io.grids.fields.wanted import Wanted
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,6 @@ class Background:
 
 def extract_background(dataset: xr.Dataset, wanted: Wanted, static: Sequence[xr.Dataset] = ()) -> Background:
     """Take the background from a dataset, and from `static` whatever else the dataset lacks."""
-    wanted = as_wanted(wanted)
     settings, record = wanted.background, wanted.variable
     require_dataset(dataset, "the background")
     anchor, held_as = find_analysed(dataset, wanted, settings.field)

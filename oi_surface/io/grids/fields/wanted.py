@@ -26,10 +26,3 @@ class Wanted:
     @property
     def parameter(self) -> Parameter:
         return replace(parameter_for(self.variable), possible=self.possible)
-
-
-def as_wanted(given: object) -> Wanted:
-    """For the callers that still pass a config."""
-    from oi_surface.cycle.wanted_fields import wanted_by
-
-    return given if isinstance(given, Wanted) else wanted_by(given)  # type: ignore[arg-type]
