@@ -63,9 +63,9 @@ def command(context: click.Context, paths: Sequence[Path], threads: int | None, 
 
 def _check(config: "Config", configs: Sequence[Path]) -> None:
     from oi_surface.cycle.files import read_cycle
-    from oi_surface.cycle.in_memory import analyse_observations, target_guess
+    from oi_surface.cycle.in_memory import analyse_inputs
     from oi_surface.io.stations.sources import source_names
-    from oi_surface.method.checks.selection import require_enough
+    from oi_surface.method.feedback import is_measured
 
     with collected_notes() as notes:
         try:
@@ -76,19 +76,16 @@ def _check(config: "Config", configs: Sequence[Path]) -> None:
     for name, rows in zip(source_names(config.observations), inputs.sources, strict=True):
         console.say(_describe_source(name, rows, config))
 
-    guess, _, found = analyse_observations(inputs, config, cycle.clock)
-    target_guess(guess, inputs, config)
-    stations = found.stations.take(found.stations.measured)
-    reasons = ", ".join(
-        f"{(stations.reason == one).sum()} {one}" for one in sorted(set(stations.reason) - {""})
-    )
-    guesses = len({one for one in notes if one.guessed})
+    result = analyse_inputs(inputs, config, cycle.clock)
+    reasons = result.feedback["reason"][is_measured(result.feedback)]
+    unused = ", ".join(f"{count} {reason}" for reason, count in reasons.value_counts().items() if reason)
     console.say(
-        f"The cycle would use {stations.used.sum()} of {counted(len(stations), 'observation')}"
-        + (f" (not used: {reasons})." if reasons else ".")
-        + (f"\nLook at the {counted(guesses, 'line')} with [guessed] above." if guesses else "")
+        f"The cycle would use {(reasons == '').sum()} of {counted(len(reasons), 'observation')}"
+        + (f" (not used: {unused})" if unused else "")
+        + f", and would be {result.summary['verdict']['level']}."
     )
-    require_enough(found.stations, config.time, config.variable, config.qc.min_observations)
+    if guesses := len({one for one in notes if one.guessed}):
+        console.say(f"Look at the {counted(guesses, 'line')} with [guessed] above.")
 
 
 def _describe_files(notes: Sequence[Note]) -> str:

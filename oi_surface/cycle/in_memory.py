@@ -19,6 +19,7 @@ from oi_surface.io.files.decoding import some
 from oi_surface.io.grids.fields import Background, Frame, Terrain, analysis_dataset
 from oi_surface.io.stations.sources import source_names
 from oi_surface.method.analysis import StationAnalysis, analyse_stations
+from oi_surface.method.checks.plausibility import background_doubts
 from oi_surface.method.checks.selection import near_misses, require_enough, select, why_none
 from oi_surface.method.checks.sequence import StationLists
 from oi_surface.method.feedback import FORMAT, feedback_table, fingerprint, related_stations, summarise
@@ -128,6 +129,8 @@ def analyse_observations(
         place = _placing(guess, inputs, config)
         stations = place(Stations.joined(tables))
         place = replace(place, neighbours=stations)
+        for doubt in background_doubts(guess, stations) if config.has_background else ():
+            logger.warning("%s %s", origin, doubt)
     _warn_of_unknown_sources(stations, config)
     return (
         guess,

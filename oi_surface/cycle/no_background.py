@@ -14,6 +14,7 @@ from oi_surface.io.grids.fields.field import plain_variable
 from oi_surface.method.checks.selection import in_window, only_time
 from oi_surface.method.first_guess import sea_at_zero
 from oi_surface.method.placing import on_terrain
+from oi_surface.method.sea_floor import above_sea_floor
 from oi_surface.method.stations import Stations
 from oi_surface.places import is_placed
 
@@ -38,6 +39,10 @@ def blank_background(
             "the target has no altitude, so the stations' elevations have no effect; "
             "name it with `target.altitude`, or give the sites an elevation"
         )
+    if altitude is not None and terrain.frame.dims != ("point",) and (altitude < 0).any():
+        lowest = np.nanmin([0, *(source["elevation"].min() for source in sources)])
+        land = np.array(np.nan) if terrain.land_fraction is None else terrain.land_fraction
+        altitude = above_sea_floor(altitude, land, lowest)
     return Background(
         terrain.frame,
         time,

@@ -18,6 +18,7 @@ from oi_surface.method.first_guess import FirstGuess, sea_at_zero, surface_mask
 from oi_surface.method.memory.last_error import with_last_error
 from oi_surface.method.operator import add_background, interpolate, locate, own_surface
 from oi_surface.method.region import extent
+from oi_surface.method.sea_floor import above_sea_floor
 from oi_surface.method.snow.snowpack import SNOW_FROM_M, Snowpack, snow_extent
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.observed_range import ObservedRange
@@ -119,6 +120,11 @@ def downscale(guess: FirstGuess, ground: Ground, settings: Settings) -> tuple[Fi
         lat, lon = ground.grid.position(np.arange(part.start, part.stop))
         points = Stations.of(lat=lat, lon=lon, **{name: f[part] for name, f in own.items() if f is not None})
         points, around = locate(points, guess)
+        if guess.altitude is not None and (points.elevation < 0).any():
+            surface = above_sea_floor(
+                points.elevation, points.land_fraction, around.interpolate(guess.altitude)
+            )
+            points = replace(points, elevation=surface)
         stencil, analysed[part], flooded = _stencil(points, around, guess, coast, part, settings)
         points = add_background(interpolate(points, guess, stencil), settings.lapse_rate, variable)
         background[part] = np.where(analysed[part], points.background, points.model_value)

@@ -130,7 +130,7 @@ def test_verify_takes_each_cycle_with_the_members_that_it_had():
     [
         ("solver.max_observations", {"solver": {"max_observations": 5}}),
         ("qc.reprieve", {"qc": {"oi": None, "reprieve": False}}),
-        ("errors.growth_offset", {"errors": {"growth_offset": 0.2}}),
+        ("errors.growth_offset", {"errors": {"background": 0.1, "growth_offset": 0.2}}),
         ("errors.observation", {"errors": {"observation": 0.2}, "observations": [{"error": 0.1}]}),
         ("selection.superob_km", {"selection": {"thin_km": 10, "superob_km": 5}}),
         ("correlation.land_sea", {"correlation": {"land_sea": 0.5}}),
