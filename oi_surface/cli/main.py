@@ -16,7 +16,19 @@ from oi_surface.cli.cycle import run_configs
 from oi_surface.errors import InputError, OIError
 from oi_surface.io.files.atomic import stop_cleanly
 
-SUBCOMMANDS = ("demo", "check", "obs", "batch", "soda", "soil", "tune", "verify", "report", "kalman")
+SUBCOMMANDS = (
+    "demo",
+    "check",
+    "obs",
+    "batch",
+    "soda",
+    "soil",
+    "tune",
+    "verify",
+    "report",
+    "kalman",
+    "compile",
+)
 
 
 class _Subcommands(Mapping[str, click.Command]):

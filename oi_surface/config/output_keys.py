@@ -15,10 +15,12 @@ class OutputConfig(Section):
     feedback: v.FilePath | None = None
     summary: v.FilePath | None = None
     updated_background: v.FilePath | None = None
+    members: v.FilePath | None = None
     sites: v.FilePath | None = None
     metrics: v.FilePath | None = None
     error: bool = False
     leave_one_out: bool = False
+    label_as_analysis: bool = False  # in `updated_background`
     precision: v.Positive | None = None
 
     def templates(self, memory: FileSection | None) -> dict[str, PathTemplate]:

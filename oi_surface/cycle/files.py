@@ -134,6 +134,8 @@ def finish_cycle(cycle: ReadCycle, batch_times: range = range(0)) -> Result:
         background=cycle.inputs.background,
         background_file=cycle.background_file,
         on_model_grid=on_model_grid,
+        label_as_analysis=config.output.label_as_analysis,
+        members=lambda: result.members(),
         batch_times=partial(_times_in_store, config.output.analysis, config.time, batch_times),
     )
     write_outputs(made, cycle.products)

@@ -11,6 +11,7 @@ from oi_surface.errors import require
 from oi_surface.io.files.atomic import write_whole
 from oi_surface.io.files.csv_output import write_csv
 from oi_surface.io.grids.netcdf import write_netcdf
+from oi_surface.io.products.members_file import MEMBERS
 from oi_surface.io.products.metrics import METRICS
 from oi_surface.io.products.product import Made, Product
 from oi_surface.io.products.store.writing import STORE
@@ -26,7 +27,9 @@ def _updated_background(made: Made, path: Path) -> None:
     assert made.background_file is not None
     fields = made.on_model_grid()
     values = fields[made.variable.name]
-    write_updated_background(made.background_file, path, made.background, values, fields.get("swe"))
+    write_updated_background(
+        made.background_file, path, made.background, values, fields.get("swe"), made.label_as_analysis
+    )
 
 
 def _table(key: str, exact: bool = False) -> Product:
@@ -44,6 +47,7 @@ PRODUCTS = (
     STORE,
     Product("analysis", _analysis),
     Product("updated_background", _updated_background),
+    MEMBERS,
     _table("feedback"),
     _table("sites"),
     _table("memory", exact=True),

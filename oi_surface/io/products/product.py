@@ -30,6 +30,8 @@ class Made:
     background: Background
     background_file: Path | None
     on_model_grid: Callable[[], dict[str, Floats]]  # the fields on the background's whole grid, never rounded
+    label_as_analysis: bool
+    members: Callable[[], xr.Dataset]  # analyses every member of the ensemble
     batch_times: Callable[[], list[int]]  # that go to the same store, in seconds since 1970
     finished: float = field(default_factory=perf_counter)
 
