@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+import oi_surface
 from oi_surface.config import parse_config
 from oi_surface.cycle.files import run_cycle
 from oi_surface.errors import ConfigError, InputError, OutputError
@@ -182,6 +183,16 @@ def test_what_is_not_our_store_is_never_written_to(tmp_path):
         with pytest.raises(ConfigError, match=name):
             add(tmp_path / name, 0)
     assert snapshot(tmp_path) == before
+
+
+def test_a_long_store_that_grows_after_it_is_opened_gives_no_wrong_time(store):
+    add(store, 1, expected=range(1, 600))
+    opened = oi_surface.open_background(store)["t2m"]
+    add(store, 600)
+    assert_array_equal(opened[:, 0, 0], [1, *[np.nan] * 598])
+    add(store, 0)
+    with pytest.raises(InputError, match="open it again"):
+        opened[0].load()
 
 
 def test_a_later_format_is_refused(store):
