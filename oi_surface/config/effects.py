@@ -42,6 +42,8 @@ def idle_keys(config: "Config") -> Iterator[tuple[str, str]]:
         "errors.observation": own_errors and not config.snow.cover and "every source has its own `error`",
         "selection.superob_km": (selection.superob_km or 0) <= (selection.thin_km or 0)
         and "`selection.thin_km` leaves no observations that close",
+        "output.label_as_analysis": not config.output.updated_background
+        and "there is no `output.updated_background`",
         "correlation.land_sea": config.record.surface != "all"
         and config.correlation.land_sea != "none"
         and f"{config.variable} is analysed on one kind of surface",

@@ -229,6 +229,8 @@ def require_paths(config: Config, origin: object) -> None:
     }
     if config.ensemble:
         required["ensemble.path"] = config.ensemble.path
+    elif config.output.members:
+        raise ConfigError(f"{origin}: `output.members` needs an `ensemble`; add one, or remove the key")
     if config.snow.cover:
         required["snow.cover.path"] = config.snow.cover.path
     if config.memory:

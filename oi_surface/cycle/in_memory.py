@@ -109,7 +109,16 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch, preview: bo
         verdict.warn(config.variable)
     left_out = found.estimates.leave_one_out, found.estimates.leave_one_out_error
     observed = ObservedRange.of(found.stations, *left_out, config.record)
-    solved = Solved(with_trend(guess, found.weights), place, found.weights, observed, config.settings, time)
+    solved = Solved(
+        with_trend(guess, found.weights),
+        place,
+        found.weights,
+        observed,
+        config.settings,
+        time,
+        target,
+        found.stations,
+    )
     return Result(analysis, feedback, summary, found.memory, solved)
 
 

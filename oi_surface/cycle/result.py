@@ -15,9 +15,11 @@ from oi_surface.arrays import Floats
 from oi_surface.config.settings import Settings
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import some
+from oi_surface.io.products.members_file import members_dataset
 from oi_surface.io.stations.sites import site_table
 from oi_surface.io.stations.station_lists import read_sites
 from oi_surface.method.first_guess import FirstGuess
+from oi_surface.method.members import analyse_members
 from oi_surface.method.memory.records import usual_misfit
 from oi_surface.method.placing import Placing
 from oi_surface.method.stations import Stations
@@ -42,6 +44,8 @@ class Solved:
     observed: ObservedRange
     settings: Settings
     time: datetime | None
+    target: FirstGuess  # on the grid of the analysis
+    stations: Stations
 
     def on_model_grid(self, with_error: bool = False) -> dict[str, Floats]:
         """The flat fields of the analysis on the background's whole grid, whatever the target is."""
@@ -122,6 +126,17 @@ class Result:
                 *(counted(len(empty), "site"), len(table), some([first])),
             )
         return table.set_axis(sites.index.set_names([None] * sites.index.nlevels))
+
+    def members(self) -> xr.Dataset:
+        """Analyse every member of the ensemble, as for `output.members`. Their mean is the analysis."""
+        if (solved := self.solved) is None or solved.target.perturbations is None:
+            raise InputError(
+                "this analysis was made without an ensemble, so it has no members; give `ensemble`"
+            )
+        name = solved.target.variable.name
+        mean = self.analysis[name].values.ravel()
+        values = analyse_members(solved.target, solved.stations, solved.weights, mean, solved.time)
+        return members_dataset(self.analysis, name, values)
 
     def plot(self) -> "Figure":
         """Draw the maps of the background, the analysis, the increment and, if it was made, the error."""
