@@ -55,4 +55,6 @@ class SourceConfig(FileSection):
     encoding: v.Encoding | None = None
     error: v.Positive | None = None
     optional: bool = False
+    sheet: str | None = None
+    station_sheet: str | None = None
     service: StatedService | None = None

@@ -17,6 +17,7 @@ from oi_surface.io.files.understood import listening, note
 
 log = logging.getLogger(__name__)
 
+WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # once archives are unpacked
 _BLOCK_BYTES = 2**22
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d": "bz2", rb"\xfd7zXZ": "lzma"}
 _MARKS = {  # UTF-32's begins like UTF-16's
@@ -67,10 +68,11 @@ def _unpacked(file: IO[bytes], path: Path, stack: ExitStack) -> IO[bytes]:
         names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX", name)]
         if len(names) == 1:
             return stack.enter_context(archive.open(names[0]))
+        if any(name.lower().endswith(".shp") for name in names):
+            raise InputError(f"{path}: this archive holds a shapefile; save its points as GeoJSON or CSV")
         if not {"[Content_Types].xml", "content.xml"} & set(names):
             raise InputError(f"{path}: this archive holds {len(names)} files; unpack the one that you need")
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: this is a spreadsheet's own format; save it as CSV")
+        file.seek(0)
     return file
 
 
@@ -79,11 +81,14 @@ def _whole(file: IO[bytes], path: Path) -> bytes:
     while block := file.read(_BLOCK_BYTES):
         blocks.append(block)
         total += len(block)
-        if max(total, path.stat().st_size) > (limit := limits.MAX_OBSERVATION_FILE_BYTES):
-            raise InputError(
-                f"{path}: larger than the limit of {limit / 2**30:g} GiB once unpacked; split it"
-            )
+        refuse_large(path, max(total, path.stat().st_size))
     return b"".join(blocks)
+
+
+def refuse_large(path: Path, size: float, limit: int | None = None) -> None:
+    """Refuse a file that takes so many bytes once it is unpacked."""
+    if size > (limit := limit or limits.MAX_OBSERVATION_FILE_BYTES):
+        raise InputError(f"{path}: larger than the limit of {limit / 2**30:g} GiB once unpacked; split it")
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
@@ -104,7 +109,11 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 
 def read_lines(path: Path, encoding: str | None = None) -> list[str]:
     """A text file's lines. The last is empty if the file ends with a line end."""
-    _refuse_long(decode(read_bytes(path, 2 * limits.MAX_LINE_BYTES), encoding).split("\n", 100)[:100], path)
+    if (head := read_bytes(path, 2 * limits.MAX_LINE_BYTES)).startswith(WORKBOOK_STARTS):
+        raise InputError(
+            f"{path}: this is a spreadsheet's own format, and text is needed here; save it as CSV"
+        )
+    _refuse_long(decode(head, encoding).split("\n", 100)[:100], path)
     text = decode(data := read_bytes(path), encoding)
     _refuse_long(lines := text.split("\n"), path)
     if not encoding and _in_another_script(data[:_BLOCK_BYTES]):

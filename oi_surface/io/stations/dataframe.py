@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from oi_surface.config import Config
 from oi_surface.config.source_keys import SourceConfig
 from oi_surface.errors import InputError
 from oi_surface.io.stations.delimited import observations_in, own_names
@@ -42,8 +41,6 @@ def from_dataframe(
     covariates
         Further columns of numbers to keep, if the table has them.
     """
-    if isinstance(config := variable, Config):
-        variable, gross, sources = config.record, config.qc.gross, config.observations
     if not isinstance(observations, pd.DataFrame):
         raise InputError(
             f"the observations should be a pandas.DataFrame, not a {type(observations).__name__}"

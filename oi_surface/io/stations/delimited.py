@@ -2,13 +2,15 @@
 
 import logging
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from oi_surface.arrays import Bools, Floats
+from oi_surface.config.source_keys import SourceConfig
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError, read_lines, some
 from oi_surface.io.files.understood import note
@@ -19,6 +21,7 @@ from oi_surface.io.stations.reports import (
     PLACE,
     READING_KEYS,
     ObservationFormat,
+    Opener,
     Request,
     ingredients,
     values_of,
@@ -36,10 +39,25 @@ SCREEN_HEIGHT_M = 2.0
 _HUMIDITY_MISMATCH = 0.25  # between a column with a short name and the humidity that the dew point gives
 
 
-def read(path: Path, request: Request) -> pd.DataFrame:
-    """Read a text table. The result's `attrs` name its service, and the roles that `columns` did not find."""
-    source = request.source
-    sheet = Sheet(read_lines(path, source.encoding), path, source, own_names(request))
+def table_format(
+    name: str, recognises: Callable[[bytes], bool], opener: Opener, sheets: bool = False
+) -> ObservationFormat:
+    """The record of a format that holds a table, whose columns are then read by the rules here."""
+    keys = tuple(key for key in READING_KEYS if key != "sheet" or sheets)
+    return ObservationFormat(
+        name, recognises, partial(_read, opener), needs_variable=True, keys=keys, open=opener
+    )
+
+
+def open_text(path: Path, source: SourceConfig, numbers: Sequence[str], wanted: Collection[str]) -> Sheet:
+    return Sheet(read_lines(path, source.encoding), path, source, numbers)
+
+
+def _read(opener: Opener, path: Path, request: Request) -> pd.DataFrame:
+    """Read a table. The result's `attrs` name its service, and the roles that `columns` did not find."""
+    source, variable = request.source, request.variable
+    wanted = ("value", variable, *ingredients(variable)) if variable else ("value", *MEASURED)
+    sheet = opener(path, source, own_names(request), wanted)
     sheet.describe("columns")
     elements = (*MEASURED, request.variable) if "element" in sheet else ()
     absent = [
@@ -250,4 +268,4 @@ def _one_row_an_observation(table: pd.DataFrame) -> pd.DataFrame:
     return joined.reset_index().drop(columns="repeat")
 
 
-FORMAT = ObservationFormat("csv", lambda head: True, read, needs_variable=True, keys=READING_KEYS)
+FORMAT = table_format("csv", lambda head: True, open_text)

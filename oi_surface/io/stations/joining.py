@@ -15,7 +15,7 @@ import pandas as pd
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError, some
 from oi_surface.io.files.understood import note
-from oi_surface.io.stations.formats import detect_format, named_format
+from oi_surface.io.stations.formats import format_of
 from oi_surface.io.stations.reports import READING_KEYS, ObservationFormat, Request, as_source, as_table
 from oi_surface.io.stations.station_lists import ListedStations, place, read_stations
 from oi_surface.io.stations.table import doubts
@@ -107,7 +107,7 @@ def _state(path: Path) -> FileState:
 
 @lru_cache(maxsize=4096)
 def _format(file: FileState, name: str | None) -> ObservationFormat:
-    return named_format(name) if name else detect_format(file.path)
+    return format_of(file.path, name)
 
 
 @lru_cache(maxsize=8)
@@ -140,7 +140,7 @@ def _joined(files: tuple[FileState, ...], request: Request) -> tuple[pd.DataFram
         except NoDataError as error:
             empty.append((file, error))
             continue
-        service = part.attrs.get("service", kind.name.upper())
+        service = part.attrs.get("service", part.attrs.get("label", kind.name.upper()))
         summaries.append(FileSummary(file.path, len(part), service, part.attrs.get("absent", ())))
         tables += [part] if len(part) else []
     for file, fault in empty:

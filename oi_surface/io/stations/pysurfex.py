@@ -1,8 +1,8 @@
 """pysurfex's JSON: one object of numbered observations, in SI units."""
 
-import json
 import logging
 import math
+import re
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from oi_surface.errors import InputError
-from oi_surface.io.files.decoding import decode, read_bytes, some
+from oi_surface.io.files.decoding import decode, some
+from oi_surface.io.stations.json_records import load_json
 from oi_surface.io.stations.reports import ObservationFormat, Report, Request, as_table
 from oi_surface.io.stations.table.names import MEASURED, MISSING_CODES, heading
 from oi_surface.times import parse_time
@@ -19,17 +20,22 @@ from oi_surface.units import Unit, first_unit
 log = logging.getLogger(__name__)
 
 _EXPECTED = 'pysurfex\'s layout is {"0": {"obstime": ..., "lon": ..., "lat": ..., "value": ...}, ...}'
+_FIRST_RECORD = re.compile(r'(?:\[|\{\s*"(?P<number>[^"]+)"\s*:)\s*\{(?P<members>[^{}]*)')
+_OWN_NAMES = {"obstime", "varname", "stid", "lat", "lon", "elev", "value", "flag", "laf"}
 
 
 def recognises(head: bytes) -> bool:
-    return "".join(decode(head[:4096]).split())[:2] in ('{"', "{}", "[{", "[]")
+    """Whether the first record has a value, and nothing that only a table would make use of."""
+    text = decode(head).strip()
+    if not (first := _FIRST_RECORD.match(text)):
+        return "".join(text.split()) in ("{}", "[]")
+    names = set(re.findall(r'"([^"]*)"\s*:', first["members"]))
+    is_own = first["number"] or names & {"obstime", "varname", "stid"}
+    return bool(is_own) and "value" in names and not any(heading(name).role for name in names - _OWN_NAMES)
 
 
 def read(path: Path, request: Request) -> pd.DataFrame:
-    try:
-        content = json.loads(decode(read_bytes(path), request.source.encoding))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON ({error}); it may be cut off, so make it again") from None
+    content = load_json(path, request.source.encoding)
     if not isinstance(content, dict | list):
         raise InputError(f"{path}: these are not observations; {_EXPECTED}")
     reports, flagged = [], 0
@@ -49,7 +55,9 @@ def read(path: Path, request: Request) -> pd.DataFrame:
         log.warning(
             f"{path}: left out {flagged} observation{'s' * (flagged != 1)} that pysurfex's own checks flagged"
         )
-    return as_table(reports)
+    table = as_table(reports)
+    table.attrs["label"] = "JSON"
+    return table
 
 
 def _report(entry: Any, request: Request) -> Report:
@@ -87,4 +95,4 @@ def _number(value: Any) -> float:
     return math.nan if math.isinf(number) or (abs(number) > 360 and number in MISSING_CODES) else number
 
 
-FORMAT = ObservationFormat("json", recognises, read, needs_variable=True)
+FORMAT = ObservationFormat("pysurfex", recognises, read, needs_variable=True)

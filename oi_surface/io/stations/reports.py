@@ -7,11 +7,11 @@ begins with `COVARIATE`. A reader skips a damaged observation with a warning, an
 InputError for a file that it cannot read.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
 import numpy as np
@@ -22,9 +22,15 @@ from oi_surface.config.schema import SourceConfig
 from oi_surface.humidity import dewpoint, relative_humidity_from_dewpoint
 from oi_surface.io.files.understood import listening
 
+if TYPE_CHECKING:
+    from oi_surface.io.stations.table.sheet import Sheet
+
+# Opens a file as a table, given the source's keys, further columns of numbers, and roles of which one is needed
+Opener = Callable[[Path, SourceConfig, Sequence[str], Collection[str]], "Sheet"]
+
 PLACE = ("station", "time", "lat", "lon", "elevation")
 EXTRAS = ("value", "error", "land_fraction", "revision")
-READING_KEYS = ("units", "missing", "no_snow", "flag", "timezone", "date_order", "service")
+READING_KEYS = ("units", "missing", "no_snow", "flag", "timezone", "date_order", "service", "sheet")
 COVARIATE = "+"  # keeps a covariate apart from a variable of the same name
 
 _ANONYMOUS = "SHIP"  # the call sign of every ship that withholds its own
@@ -61,6 +67,7 @@ class ObservationFormat:
     needs_variable: bool = False  # or on its variable
     wmo_ids: bool = False  # a station's number is always the WMO's
     keys: tuple[str, ...] = ()  # those of `READING_KEYS` that it uses
+    open: Opener | None = None  # if it holds a table, which may also be a station list
 
 
 def ingredients(variable: str | None) -> tuple[str, ...]:

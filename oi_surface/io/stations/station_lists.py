@@ -14,8 +14,9 @@ import pandas as pd
 from oi_surface.arrays import Ints
 from oi_surface.config.schema import SourceConfig
 from oi_surface.errors import InputError
-from oi_surface.io.files.decoding import NoDataError, read_lines, some
+from oi_surface.io.files.decoding import NoDataError, some
 from oi_surface.io.files.understood import listening, note
+from oi_surface.io.stations.formats import open_list
 from oi_surface.io.stations.reports import COVARIATE
 from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.header import positions
@@ -111,7 +112,9 @@ def read_stations(
     """
     # A service that has no marks describes the observations alone.
     service = source.service if source.service and source.service.marks else None
-    keys = SourceConfig(encoding=source.encoding).model_copy(update={"service": service})
+    keys = SourceConfig(encoding=source.encoding, sheet=source.station_sheet).model_copy(
+        update={"service": service}
+    )
     shared = {role: theirs for role, theirs in source.columns.items() if role in LIST_ROLES}
     places = positions(shared)
     by_name = {role: theirs for role, theirs in shared.items() if role not in places}
@@ -158,7 +161,7 @@ def _entries(
     path: Path, keys: SourceConfig, covariates: Sequence[str], key: str = "station_columns"
 ) -> tuple[pd.DataFrame, Sheet]:
     """Every row of a list: its ids of each kind, its position, and the period in which that holds."""
-    sheet = Sheet(read_lines(path, keys.encoding), path, keys)
+    sheet = open_list(path, keys)
     sheet.describe(key)
     if "lat" not in sheet or "lon" not in sheet:
         raise sheet.lacks("lat and lon", "rename them so, or name them under `station_columns`")

@@ -231,7 +231,7 @@ def test_what_is_unclear_is_refused_with_the_remedy(tmp_path, variable, header, 
 @pytest.mark.parametrize(
     ("keys", "error", "message"),
     [
-        ({"format": "grib"}, ConfigError, "bufr, json, synop, .*csv"),
+        ({"format": "grib"}, ConfigError, "bufr, .*json, synop, .*csv"),
         ({"units": "cm"}, ConfigError, "K, degC, 0.1 degC or degF"),
         ({"columns": {"valeu": "t2m"}}, ConfigError, "did you mean `value`"),
         ({"columns": {"elevation": "hgt"}}, InputError, "`columns` calls 'hgt'"),

@@ -52,6 +52,7 @@ def test_a_new_service_is_stated_in_yaml_and_recorded(tmp_path):
     yaml = """
 variable: t2m
 background: b.nc
+output: {analysis: a.nc}
 observations:
   - path: obs.txt
     position: [60, 25]

@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.config.source_keys import SourceConfig
+from oi_surface.io.files.decoding import refuse_large
 from oi_surface.io.stations.table.header import check_roles, read_header
 from oi_surface.io.stations.table.sheet import SAMPLE_ROWS, Sheet
+
+CELL_BYTES = 8  # in memory, at the least
 
 
 def without_index(frame: pd.DataFrame) -> pd.DataFrame:
@@ -49,6 +52,8 @@ class FrameSheet(Sheet):
             cells[index] = (
                 pd.Series(column.to_numpy(float, na_value=np.nan)) if is_number else as_text(column)
             )
+            if not is_number:  # rows may share one long text, which a small file holds only once
+                refuse_large(self.path, sum(map(len, cells[index].tolist())))
         return pd.DataFrame(cells)
 
 
@@ -63,4 +68,6 @@ def as_text(column: pd.Series) -> pd.Series:
 def _spelt(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():  # a gap turns a column of whole numbers into floats
         return str(int(cell))
-    return cell.isoformat() if isinstance(cell, date) else str(cell)
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    return cell.isoformat() if isinstance(cell, date) else str(cell).encode(errors="replace").decode()

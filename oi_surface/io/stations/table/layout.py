@@ -87,6 +87,16 @@ def find_table(
     return TextTable("\t" if separator == _SPACES else separator, header, texts, numbers, above, unfinished)
 
 
+def roles_in(lines: list[str], columns: Mapping[str, str], service: ServiceRecord | None) -> set[str]:
+    """The roles of the columns in these lines, which are none if they hold no table."""
+    try:
+        return (_header_by_position if positions(columns) else _find_header)(lines, Path(), columns, service)[
+            2
+        ].roles
+    except NoDataError:
+        return set()
+
+
 def _candidates(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
     """Each of the first lines, split by each separator that it has."""
     for index, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
