@@ -114,7 +114,10 @@ def gather(config: Config, fresh: bool = False) -> Cycle:
 
 def _gather(config: Config, fresh: bool) -> Cycle:
     template = config.output.analysis
-    assert template is not None
+    if template is None:
+        return _analysed(
+            config, "It was analysed in memory for this page, since the config stores no analysis."
+        )
     if config.time is None and template.needs_time:
         config = read_dated_background(config)[0]
     why = "--fresh was given"
@@ -130,7 +133,7 @@ def _gather(config: Config, fresh: bool) -> Cycle:
                 stored, made_with = _read_analysis(path, config)
                 if config.time in (None, made_with.time):
                     return _stored_cycle(stored, made_with, config)
-                why = f"{path.name} is of another time, {made_with.time:%Y-%m-%d %H:%M} UTC"
+                why = f"{path.name} is of another time, {made_with.time or 'unknown'}"
     return _analysed(
         config, f"It was analysed in memory for this page, since {why}. Nothing else was written."
     )
@@ -146,11 +149,8 @@ def _analysed(config: Config, origin: str) -> Cycle:
     assert found is not None
     assert verdict is not None
     assert result.solved is not None
-    model, statistics = (
-        CurrentBackground.of(result.solved.guess, inputs, config),
-        result.solved.weights.covariance,
-    )
-    sources = source_names(config.observations)
+    model = CurrentBackground.of(result.solved.guess, inputs, config)
+    statistics, sources = result.solved.weights.covariance, source_names(config.observations)
     return Cycle(config, found[0], result.feedback, statistics, model, sources, False, origin, verdict)
 
 
@@ -163,7 +163,11 @@ def _stored_cycle(stored: Fields, made_with: Config, config: Config) -> Cycle:
     config = config.model_copy(update={key: getattr(made_with, key) for key in _SETTLED})
     paths, statistics, notes, rerun = output_paths(config), stored.statistics(config), [], None
 
-    origin, model = f"From the stored {paths['analysis'].name}", None
+    origin, model, again = f"From the stored {paths['analysis'].name}", None, None
+    # With these, the feedback and the background do not suffice for the error map.
+    is_plain = config.has_background and not (
+        config.trend or statistics.anisotropy or (config.memory and config.memory.carry)
+    )
     if (feedback := _read_feedback(paths.get("feedback"), stored, config)) is None:
         origin += (
             ". This cycle has no feedback file of its own, so the stations were analysed again in memory."
@@ -178,9 +182,11 @@ def _stored_cycle(stored: Fields, made_with: Config, config: Config) -> Cycle:
     else:
         origin += f" and {paths['feedback'].name}."
         try:
-            model = _read_model(config)
+            if not config.has_background or (stored.error is None and not is_plain):
+                again = _analysed(config, origin)
+            model = again.model if again else _read_model(config)
         except InputError as error:  # forecasts are often deleted sooner than analyses
-            notes.append(f"The background cannot be read any more: {error}")
+            notes.append(f"The inputs cannot be read any more: {error}")
     if model and not _same_grid(model.target.grid, stored.grid):
         model = rerun = None
         notes.append("The config now gives another grid than that of the stored analysis.")
@@ -188,15 +194,18 @@ def _stored_cycle(stored: Fields, made_with: Config, config: Config) -> Cycle:
     if not set(COLUMNS) <= set(feedback):
         feedback = _from_format_1(feedback, model, statistics, config)
     if stored.error is None and model:
-        stored = replace(stored, error=_analysis_error(feedback, model, statistics, config))
-        origin += " The error map was computed for this page, with the stored statistics."
+        sigma_a = (
+            again.fields.error
+            if again and not is_plain
+            else _analysis_error(feedback, model, statistics, config)
+        )
+        stored = replace(stored, error=sigma_a)
+        origin += " The error map was computed for this page."
     sources = source_names(made_with.observations)
-    others = set(feedback["source"][is_measured(feedback)]) - set(
-        sources
-    )  # of a pattern with several services
+    services = set(feedback["source"][is_measured(feedback)]) - set(sources)  # that one pattern found
     evidence = Evidence(
         *(config.time, feedback, statistics, stored.analysis, stored.increment, model and model.target),
-        sources=[(name, *others) for name in sources],
+        sources=[(name, *services) for name in sources],
         precision=float(stored.attrs.get("precision", 0)),
     )
     verdict = _verdict(stored, evidence, rerun, config.settings)
@@ -207,28 +216,26 @@ def _stored_cycle(stored: Fields, made_with: Config, config: Config) -> Cycle:
 
 def _verdict(stored: Fields, evidence: Evidence, rerun: Floats | None, settings: Settings) -> Verdict:
     """The cycle's own verdict, if it stored one, and what has gone wrong with its files since."""
-    verdict, wording = (
-        Verdict.stored(stored.attrs) or judge(evidence, settings),
-        Wording.of(settings.variable, evidence.rows.departure),
-    )
-    field = judge_field(evidence, settings, wording)
-    if field.level == Level.UNSOUND:
-        verdict = Verdict(
-            [field, *(one for one in verdict.findings if one.name != field.name)], verdict.silent
+    verdict = Verdict.stored(stored.attrs) or judge(evidence, settings)
+    findings, wording = verdict.findings, Wording.of(settings.variable, evidence.rows.departure)
+    if (field := judge_field(evidence, settings, wording)).level == Level.UNSOUND:
+        findings = [field, *(one for one in findings if one.name != field.name)]
+    gaps = {}
+    if evidence.guess and settings.has_background:
+        gaps["The background file differs from the one analysed"] = (
+            evidence.guess.background - stored.background
         )
+    if rerun is not None:
+        gaps["The inputs now give another analysis"] = rerun - stored.analysis
     rounding = 2 * np.finfo(np.float32).eps * abs(largest(stored.analysis))
-    for text, now, then in (
-        (
-            "The background file differs from the one analysed",
-            evidence.guess and evidence.guess.background,
-            stored.background,
-        ),
-        ("The inputs now give another analysis", rerun, stored.analysis),
-    ):
-        if now is not None and (gap := abs(largest(now - then))) > evidence.margin + rounding:
-            finding = Finding("Inputs", Level.DOUBTFUL, f"{text}, by up to {wording.difference(gap)}.")
-            return Verdict([finding, *verdict.findings], verdict.silent)
-    return verdict
+    for text, gap in gaps.items():
+        if (size := abs(largest(gap))) > evidence.margin + rounding:
+            findings = [
+                Finding("Inputs", Level.DOUBTFUL, f"{text}, by up to {wording.difference(size)}."),
+                *findings,
+            ]
+            break
+    return Verdict(findings, verdict.silent)
 
 
 def _earlier(config: Config, grid: Grid) -> Fields | None:
@@ -273,11 +280,10 @@ def _read_feedback(path: Path | None, stored: Fields, config: Config) -> pd.Data
     if path is None or not path.exists():
         return None
     table = read_feedback(path)
-    assert config.time is not None
     window = timedelta(minutes=config.selection.window_minutes, seconds=1)  # the file has whole seconds
     figures = fingerprint(summarise(table))
     same_run = all(abs(stored.attrs.get(key, figure) - figure) < _ROUNDING for key, figure in figures.items())
-    other_time = ((table["time"][is_measured(table)] - config.time).abs() > window).any()
+    other_time = config.time and ((table["time"][is_measured(table)] - config.time).abs() > window).any()
     return table if same_run and not other_time else None
 
 

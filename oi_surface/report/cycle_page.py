@@ -1,5 +1,6 @@
 """The page of one cycle."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def render(cycle: Cycle) -> str:
         "cycle.html",
         cycle=cycle,
         variable=config.record.long_name,
-        time=f"{config.time:%Y-%m-%d %H:%M} UTC",
+        time=f"{config.time:%Y-%m-%d %H:%M} UTC" if config.time else "",
         subject=cycle.subject,
         verdict=cycle.verdict,
         display=display,
@@ -134,6 +135,8 @@ def _statistics(cycle: Cycle) -> dict[str, str]:
         )
     for key in {"Vertical scale", "Lapse rate"} & set(terms) if altitude is None else ():
         terms[key] += ", if the background had an altitude"
+    for name, coefficient in json.loads(cycle.fields.attrs.get("statistics", "{}")).get("trend", {}).items():
+        terms[f"Trend: {name}"] = f"{coefficient:.4g}"
     if config.ensemble and config.ensemble.weight:
         terms["Weight of the ensemble"] = f"{config.ensemble.weight:g}"
     if config.related:

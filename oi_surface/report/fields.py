@@ -63,7 +63,6 @@ def read_fields(dataset: xr.Dataset) -> tuple[Fields, Config] | None:
         return Field(dataset, key).read().ravel()
 
     error = read(f"{name}_error") if f"{name}_error" in dataset else None
-    fields = Fields(
-        found.frame.grid, read(name), read(f"{name}_increment"), error, found.time, dict(dataset.attrs)
-    )
+    values = (read(name), read(f"{name}_increment"), error)
+    fields = Fields(found.frame.grid, *values, found.time, dict(dataset.attrs))
     return fields, made_with.model_copy(update={"time": found.time})

@@ -92,8 +92,10 @@ def cycle_maps(
         zero = contour(unit.from_si(field), 0) if record.quantity == "temperature" else []
         return Panel(title, caption, values, unit.from_si(field), dots, zero=zero)
 
+    is_trend = "has_background" in rows and (rows["has_background"] == 0).any()
+    first = ("First guess", "from the stations' median") if is_trend else ("Background", "the first guess")
     panels = [
-        field_panel("Background", "the first guess", background),
+        field_panel(*first, background),
         field_panel("Analysis", "dots: the observations", analysis, observed),
         Panel("Increment", "dots: the departures", differences, increment / unit.scale, departures),
     ]

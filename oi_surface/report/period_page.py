@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.config import Config
-from oi_surface.evaluate.departures import ESTIMATES
+from oi_surface.evaluate.departures import ESTIMATES, has_background
 from oi_surface.evaluate.verification.replay import Verified
 from oi_surface.evaluate.verification.scores import Figures, Scores, scores
 from oi_surface.method.reasons import FAILED
@@ -57,7 +57,7 @@ def render(
         [
             *(judge_rejections(rows, display) if was_checked else ()),
             *_judge_cycles(table, files),
-            *judge_fit(rows, display, adaptive=bool(config and config.adaptive)),
+            *judge_fit(rows, display, bool(config and config.adaptive), is_trend=not has_background(table)),
             _judge_suspects(suspects, record),
         ]
     )

@@ -16,6 +16,8 @@ def describe_statistics(
     errors, correlation = sections["errors"], sections["correlation"]
     growth, front, coast = errors.get("growth"), correlation["front"], correlation["land_sea"]
 
+    direction = correlation.get("anisotropy")
+
     def error(sigma: float) -> str:
         if not growth:
             return display.difference(sigma)
@@ -32,6 +34,8 @@ def describe_statistics(
         "Observation error σo": error(errors["observation"]),
         "Added to σo for height": errors.get("height") and f"{display.difference(errors['height'])} per km",
         "Correlation": f"{correlation['model']}, over {rounded(correlation['length_km']):g} km",
+        "Direction": direction
+        and f"{rounded(direction['ratio']):g} times as long towards {direction['direction']:.0f}° as across",
         "Vertical scale": correlation["vertical_m"] and f"{rounded(correlation['vertical_m']):g} m",
         "Front scale": front
         and (display.difference(front) if growth is None else f"{rounded(front)} √{record.units}"),

@@ -2,9 +2,11 @@ import re
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from oi_surface.errors import ConfigError
+from oi_surface.report.contents import gather
 from tests import cases
 from tests.command import copy_sample, run
 from tests.report.conftest import MARKUP
@@ -46,6 +48,64 @@ def test_a_cycle_with_no_observations(suite):
     page = suite.analyse().report()
     assert "The cycle is not sound" in page
     assert page.count("data:image/png") == 4
+
+
+def test_an_outage_is_plain_on_the_page(suite, browse):
+    output = {"analysis": "out/{time:%d}.nc", "feedback": "out/{time:%d}.csv"}
+    settings = {"output": output, "memory": {"path": "out/memory_{time:%Y%m%d%H}.csv"}}
+    suite.stations.loc[4, "station"] = MARKUP
+    before = suite.analyse(**settings).report()
+    assert "Change, °C" not in before
+    assert 'class="zero"' not in before
+    suite.background = cases.background(
+        t2m=lambda lat, lon: 333.15 - lat + 0 * lon, time=cases.TIME + pd.Timedelta("1D")
+    )
+    suite.stations = suite.stations.query("lat < 59").assign(value=274.65)
+    page = suite.analyse(**settings).report()
+    assert "The cycle is not sound" in page
+    assert "since 15 Jan 06:00 UTC" in page
+    assert re.findall("aspect-ratio: [^;]*?>", page)[0] == re.findall("aspect-ratio: [^;]*?>", before)[0]
+    silent, tip, zero, widths = browse(
+        page,
+        """[document.querySelectorAll("#stations-table .silent").length,
+            pointAt(document.querySelector('[href="#row8"]'), "touch"),
+            document.querySelector("path.zero").getBBox().y
+              / document.querySelector(".sheet svg").viewBox.baseVal.height,
+            [1, 2, 2].map(number => {
+              document.querySelectorAll(".enlarge")[number].click();
+              return [...document.querySelectorAll(".sheet")].map(sheet => sheet.offsetWidth > 500).indexOf(true);
+            })]""",
+    )
+    assert (silent, tip[:2]) == (32, [MARKUP, "silent: it usually reports at this hour"])
+    assert zero == pytest.approx(0.5, abs=0.04)  # 60° N is the middle of the grid
+    assert widths == [1, 2, -1]
+
+
+@pytest.mark.parametrize("analysis", ["out/a_{time:%H}.nc", "out/a.zarr", "out/a_{time:%H}.tif"])
+def test_the_change_is_from_the_newest_earlier_analysis(suite, analysis):
+    suite.stations = suite.stations[:0]
+    for hours, value in ((-6, 260), (-3, 268), (3, 280), (0, 270)):
+        suite.background = cases.background(t2m=value, time=cases.TIME + pd.Timedelta(hours=hours))
+        suite.analyse(output={"analysis": analysis})
+    cycle = gather(suite.config())
+    assert cycle.stored
+    assert cycle.fields.analysis - cycle.earlier.analysis == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "target", [{"path": "background.nc"}, {"sites": "stations.csv"}], ids=["grid", "sites"]
+)
+@pytest.mark.parametrize("stored", [True, False])
+def test_a_cycle_without_a_background(suite, target, stored):
+    del suite.settings["background"]
+    suite.stations = suite.stations.assign(value=330 - suite.stations["lat"], elevation=0.0)
+    suite.settings["target"] = target
+    if "sites" in target:
+        suite.settings["output"]["sites"] = "out/sites.csv"
+    page = (suite.analyse() if stored else suite.write()).report()
+    assert f"The {'cycle' if stored else 'preview'} is sound" in page
+    assert "Trend: north_km" in page
+    assert (page.count("data:image/png"), "First guess" in page) == (4, True)
 
 
 def test_a_long_table_keeps_the_worst(suite, monkeypatch):

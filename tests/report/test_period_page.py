@@ -100,6 +100,25 @@ def test_one_cycle_that_went_wrong_is_named(series):
     assert "1 cycle in which over 25% were rejected: 2026-01-15 18:00" in verify("series.csv")
 
 
+def test_missing_and_thin_cycles_are_named(series):
+    days = pd.concat([series.assign(time=series["time"] + pd.Timedelta(days=day)) for day in (0, 2, 4)])
+    days = days[days["time"].dt.hour != 0]  # the service has no cycle at midnight, which is no fault
+    days.to_csv("series.csv", index=False)
+    assert "<b>Cycles." not in verify("series.csv")
+    is_gone = days["time"].isin(pd.to_datetime(["2026-01-16T18", "2026-01-17T06"]))
+    days[~is_gone & ((days["time"] != "2026-01-19T12") | (days.index < 5))].to_csv("series.csv", index=False)
+    page = verify("series.csv")
+    assert "2 cycles missing: 2026-01-16 18:00, 2026-01-17 06:00." in page
+    assert "1 cycle with far fewer observations than usual: 2026-01-19 12:00." in page
+
+
+def test_an_empty_last_cycle_is_named(suite, monkeypatch):
+    monkeypatch.chdir(suite.analyse(output={"analysis": "a.nc", "feedback": "first.csv"}).folder)
+    suite.stations = suite.stations[:0]
+    suite.analyse(output={"analysis": "a.nc", "feedback": "last.csv"})
+    assert "No observation comes from 1 table: last.csv." in verify("first.csv", "last.csv")
+
+
 @pytest.mark.parametrize("output", ["series.csv", "suspects.csv"])
 def test_the_page_replaces_no_table(series, output):
     with pytest.raises(ConfigError):

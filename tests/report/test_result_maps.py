@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import oi_surface
 from tests import cases
 
 
@@ -23,6 +24,15 @@ def test_the_maps_show_the_analysis_in_everyday_units(tmp_path, monkeypatch):
     assert maps["Analysis error"].min() == pytest.approx(np.sqrt(0.5), abs=0.02)
     (tmp_path / "maps.png").write_bytes(figure._repr_png_())
     assert Image.open(tmp_path / "maps.png").width > 500
+
+
+@pytest.mark.parametrize("count", [1, 2, 12])
+def test_a_list_of_points_without_a_background(count):
+    lat = np.linspace(59, 61, count)
+    stations = cases.stations(330 - lat, lat, 25 + np.sin(5 * lat))
+    maps = maps_of(oi_surface.analyse(None, stations, {"variable": "t2m"}).plot())
+    assert list(maps) == ["First guess", "Analysis", "Increment"]
+    assert maps["Analysis"].mean() == pytest.approx((330 - lat).mean() - 273.15, abs=0.3)
 
 
 @pytest.mark.parametrize("count", [0, 2])

@@ -72,7 +72,7 @@ def judge_fit(
         Errors that were fitted to these very departures cannot reveal a fault. Then `usual` is the variable's
         usual σ, if it has one.
     is_trend
-        The background is a trend that was fitted to these stations, so it has no bias and is no rival.
+        There is no background, and the departures are from a first guess that was made from these stations.
     """
     checked = observations[observations.has_reason(*CHECKED)]
     if (passed := checked.has_reason(*PASSED)).any():  # a source that is rejected whole has its own finding
@@ -89,11 +89,10 @@ def judge_fit(
         text = "The tables do not state σb and σo. Give `--config` to compare them with the departures."
         return [Finding("Departures", Level.SOUND, text, judged=False), _skill(checked, wording)]
     if is_trend:
-        text = (
-            f"Leave-one-out has an RMSE of {wording.difference(rms(checked.misfit))}. There is no background"
-        )
-        text += f" to compare with; the fitted trend alone misses by {wording.difference(rms(checked.departure))}."
-        return [_size(rows, adaptive, None, wording), Finding("Skill", Level.SOUND, text, judged=False)]
+        text = f"At all checked stations, leave-one-out has an RMSE of {wording.difference(rms(checked.misfit))}."
+        return [
+            Finding("Skill", Level.SOUND, f"{text} There is no background to compare it with.", judged=False)
+        ]
     bias = _bias(rows, usual if adaptive else rows.sigma, wording, is_of_all=len(rows) == len(checked))
     return [_size(rows, adaptive, usual, wording), bias, _skill(checked, wording)]
 

@@ -14,7 +14,7 @@ from oi_surface.method.first_guess import FirstGuess
 from oi_surface.method.reasons import CHECKED, PASSED, REASONS
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
-from oi_surface.method.verdict.findings import LIMITS, Finding, Level, Verdict
+from oi_surface.method.verdict.findings import LIMITS, SILENT_COLUMNS, Finding, Level, Verdict
 from oi_surface.method.verdict.fit import judge_fit, judge_rejections
 from oi_surface.method.verdict.network import judge_coverage, judge_heights, judge_network, judge_sources
 from oi_surface.method.verdict.rows import Misfits, rms
@@ -73,7 +73,9 @@ def judge(evidence: Evidence, settings: Settings, others: Sequence[Finding] = ()
     if not is_trend and has_altitude(evidence.feedback, evidence.guess) is False:
         findings += judge_heights(rows[rows.has_reason(*CHECKED)])
     if usual is not None and len(usual):
-        return Verdict([*findings, judge_network(present, usual)], usual[usual["silent"]])
+        return Verdict(
+            [*findings, judge_network(present, usual)], usual[usual["silent"]].sort_values(SILENT_COLUMNS)
+        )
     if evidence.guess:
         findings += judge_coverage(rows[rows.has_reason(*PASSED)], evidence.guess)
     return Verdict(findings)
@@ -128,8 +130,8 @@ def judge_field(evidence: Evidence, settings: Settings, wording: Wording) -> Fin
     missing = ~np.isfinite(analysis)
     if missing.all():
         return Finding("Field", Level.UNSOUND, "The analysis has no values.")
-    if evidence.guess and (holes := int(np.isfinite(evidence.guess.background[missing]).sum())):
-        text = f"There is a background but no analysis at {counted(holes, 'point')}."
+    if evidence.guess and (holes := int(evidence.guess.analysed[missing].sum())):
+        text = f"The analysis has no value at {counted(holes, 'point')}."
         return Finding("Field", Level.UNSOUND, text)
     # Land under a sea analysis, and glaciers, keep whatever the model has there.
     beyond = increment[(analysis < low - margin) | (analysis > high + margin)]
@@ -137,6 +139,8 @@ def judge_field(evidence: Evidence, settings: Settings, wording: Wording) -> Fin
         text = f"The analysis is outside `qc.gross` at {counted(count, 'point')}."
         return Finding("Field", Level.UNSOUND, text)
 
+    if not settings.has_background:  # the increment holds the whole trend
+        return Finding("Field", Level.SOUND, "The analysis is whole, and its values are possible.")
     # Where errors grow with the background, a deep point has a larger σ than the stations have.
     large = np.flatnonzero(np.abs(increment) > LIMITS.increment[0] * sigma)
     points = Stations.of(lat=np.zeros(len(large)), background=analysis[large] - increment[large])
