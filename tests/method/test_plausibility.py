@@ -18,7 +18,7 @@ def weather(lat, lon):
 
 
 def warnings_of(caplog, grid, elevation=np.nan, variable="t2m", count=60):
-    reports = stations(np.nanmean(grid[variable]), LAT, LON, elevation=elevation)[:count]
+    reports = stations(270 if variable == "t2m" else 0.2, LAT, LON, elevation=elevation)[:count]
     caplog.clear()
     analyse(grid, reports, variable, qc={"background": None, "oi": None})
     return " ".join(text for text in caplog.messages if text.startswith("the background"))
@@ -73,9 +73,18 @@ def test_a_constant_or_impossible_field_gives_a_warning(caplog, variable, field,
 
 @pytest.mark.parametrize(
     ("model_altitude", "model_land", "target_land", "surface"),
-    [(0, 0, None, 0), (0, None, None, 0), (0, 1, 0, 0), (-380, 0, None, -380), (0, 1, None, -400), (0, 0, 1, -400)],
+    [
+        (0, 0, None, 0),
+        (0, None, None, 0),
+        (0, 1, 0, 0),
+        (-380, 0, None, -380),
+        (0, 1, None, -400),
+        (0, 0, 1, -400),
+    ],
 )
-def test_a_sea_floor_is_not_ground_but_land_below_sea_level_is(model_altitude, model_land, target_land, surface):
+def test_a_sea_floor_is_not_ground_but_land_below_sea_level_is(
+    model_altitude, model_land, target_land, surface
+):
     model = background(altitude=model_altitude, land_fraction=model_land)
     target = background([60, 61], [24, 25], t2m=None, altitude=-400, land_fraction=target_land)
     result = oi_surface.analyse(model, stations([]), {"variable": "t2m"}, target=target)

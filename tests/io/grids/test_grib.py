@@ -218,7 +218,9 @@ def test_accumulated_snow_is_not_the_pack(tmp_path):
 def harmonie(values, number, **keys):
     level = {"indicatorOfTypeOfLevel": 105, "level": 0}
     return message(
-        values, edition=1, **{"centre": 233, "table2Version": 253, "indicatorOfParameter": number} | level | keys
+        values,
+        edition=1,
+        **{"centre": 233, "table2Version": 253, "indicatorOfParameter": number} | level | keys,
     )
 
 
@@ -308,7 +310,10 @@ def test_grid_lengths_that_miss_the_stated_corner_give_a_warning(tmp_path, caplo
 @pytest.mark.parametrize(("first", "last", "expected"), [(0, -90, 0), (180, 90, -180), (-90, 180, -90)])
 def test_longitudes_run_in_order_however_the_last_is_stated(tmp_path, first, last, expected):
     grid = REGULAR | corner(61.0, float(first)) | corner(60.0, float(last), "Last")
-    path = grib(tmp_path, message(270 + RAMP, grid=grid, edition=1, iDirectionIncrement=65535, ijDirectionIncrementGiven=0))
+    path = grib(
+        tmp_path,
+        message(270 + RAMP, grid=grid, edition=1, iDirectionIncrement=65535, ijDirectionIncrementGiven=0),
+    )
     assert_array_equal(read(path).frame.coordinates["longitude"], expected + 90 * np.arange(4))
 
 
@@ -348,7 +353,13 @@ def test_a_spread_or_its_kin_is_never_the_background(tmp_path, keys):
 
 
 def test_a_spread_beside_the_mean_may_be_the_background_error(tmp_path):
-    path = grib(tmp_path, *(message(level * FLAT, productDefinitionTemplateNumber=2, derivedForecast=kind) for level, kind in ((2, 4), (270, 0))))
+    path = grib(
+        tmp_path,
+        *(
+            message(level * FLAT, productDefinitionTemplateNumber=2, derivedForecast=kind)
+            for level, kind in ((2, 4), (270, 0))
+        ),
+    )
     found = read(path, keys={"errors": {"background": "t2m_spread"}})
     assert_allclose([found.values, found.sigma], [270 * FLAT, 2 * FLAT])
 

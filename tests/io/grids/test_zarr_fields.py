@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -18,9 +17,15 @@ def store(path, version, name, values, dtype="f4", **attrs):
         named = {"dimension_names": dims} if version == 3 else {}
         attrs = attrs if version == 3 else attrs | {"_ARRAY_DIMENSIONS": dims}
         chunks = (1, *shape[1:]) if len(shape) > 1 else shape
-        return group.create_array(name, shape=shape, chunks=chunks, dtype=dtype, fill_value=0, attributes=attrs, **named)
+        return group.create_array(
+            name, shape=shape, chunks=chunks, dtype=dtype, fill_value=0, attributes=attrs, **named
+        )
 
-    for dim, axis, own in (("lat", LAT - 60, {}), ("lon", LON, {}), ("time", [0, 6], {"units": "hours since 2026-01-15"})):
+    for dim, axis, own in (
+        ("lat", LAT - 60, {}),
+        ("lon", LON, {}),
+        ("time", [0, 6], {"units": "hours since 2026-01-15"}),
+    ):
         array(dim, [dim], (len(axis),), "f8", own)[:] = axis
     array(name, ["time", "lat", "lon"], (2, 3, 4), dtype, attrs)[0] = values
     return path
@@ -38,7 +43,11 @@ def test_a_fill_value_of_0_is_still_bare_ground_the_equator_and_the_first_time(t
 
 @pytest.mark.parametrize(
     ("version", "dtype", "attrs"),
-    [(3, "i2", {"units": "K", "add_offset": 273.15}), (3, "f4", {"units": "degC"}), (2, "f4", {"units": "degC"})],
+    [
+        (3, "i2", {"units": "K", "add_offset": 273.15}),
+        (3, "f4", {"units": "degC"}),
+        (2, "f4", {"units": "degC"}),
+    ],
 )
 def test_a_chunk_that_was_never_written_is_not_0_degrees(tmp_path, version, dtype, attrs):
     path = store(tmp_path / "fc.zarr", version, "t2m", RAMP, dtype, **attrs)

@@ -8,7 +8,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oi_surface.errors import InputError
 from oi_surface.io.files.understood import collected_notes
 from oi_surface.io.grids.fields import extract_terrain
-from tests.io.grids.fields.builders import FLAT, LAMBERT, LAT, LON, NOON, RAMP, along, extract, on_axes, projected
+from tests.io.grids.fields.builders import (
+    FLAT,
+    LAMBERT,
+    LAT,
+    LON,
+    NOON,
+    RAMP,
+    along,
+    extract,
+    on_axes,
+    projected,
+)
 
 LONS, LATS = np.meshgrid(LON, LAT)
 
@@ -106,7 +117,13 @@ def test_a_fill_value_that_hides_bare_ground_gives_a_warning(caplog):
 
 
 @pytest.mark.parametrize(
-    "fault", [{}, {"longitude_of_central_meridian": 16.0}, {"earth_radius": 6.3e6}, {"standard_parallel": [40.0, 70.0]}]
+    "fault",
+    [
+        {},
+        {"longitude_of_central_meridian": 16.0},
+        {"earth_radius": 6.3e6},
+        {"standard_parallel": [40.0, 70.0]},
+    ],
 )
 def test_a_grid_mapping_is_kept_only_if_it_leads_to_the_files_own_corners(caplog, fault):
     x, y = 5e5 + 2500 * np.arange(4), 5e5 + 2500 * np.arange(3)
@@ -130,7 +147,11 @@ def test_the_notes_mark_what_was_guessed_and_the_config_can_state_it():
         return {note.subject: note for note in found}
 
     guessed = notes()
-    assert {note.key for note in guessed.values() if note.guessed} == {"background.field", "background.units", ""}
+    assert {note.key for note in guessed.values() if note.guessed} == {
+        "background.field",
+        "background.units",
+        "",
+    }
     assert guessed["range of `t2m`"].text.startswith("273.15 to 284.15 K")
     assert guessed["corners"].text.startswith("61.0000° N 24.0000° E, 61.0000° N 27.0000° E")
     assert [name for name, note in notes(field="t2m", units="degC").items() if note.guessed] == ["valid time"]
