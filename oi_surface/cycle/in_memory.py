@@ -12,6 +12,7 @@ import pandas as pd
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.config import Config
+from oi_surface.config.settings import Settings
 from oi_surface.cycle.result import Result, Solved
 from oi_surface.errors import InputError
 from oi_surface.grid import Grid
@@ -30,7 +31,7 @@ from oi_surface.method.snow.cover import COVER_SOURCE, pseudo_observations
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.observed_range import ObservedRange
 from oi_surface.method.targets import Ground, analyse_grid, downscale, with_trend
-from oi_surface.method.verdict.findings import Finding
+from oi_surface.method.verdict.findings import Finding, Verdict
 from oi_surface.method.verdict.judging import Evidence, judge
 from oi_surface.method.verdict.network import names_by_source
 from oi_surface.stopwatch import Stopwatch
@@ -60,66 +61,78 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch, preview: bo
 
     A `preview` is for a page that shows the verdict. It goes on with too few observations, and logs no finding.
     """
-    time = inputs.background.time
+    time, settings = inputs.background.time, config.settings
     guess, place, found = analyse_observations(inputs, config, clock)
     require_enough(found.stations, config.variable, 0 if preview else config.qc.min_observations)
 
     with clock.stage("spread"):
         frame, target, outside = target_guess(guess, inputs, config)
-        if trend := found.weights.covariance.trend:
-            trend.warn_of_targets(target, target.analysed)
+        weights, covariance = found.weights, found.weights.covariance
+        if covariance.trend:
+            covariance.trend.warn_of_targets(target, target.analysed)
         is_cycled = bool(config.background.lag and config.memory and config.memory.carry)  # the next needs σa
-        fields = analyse_grid(target, found.weights, config.settings, config.output.error or is_cycled)
+        fields = analyse_grid(target, weights, settings, config.output.error or is_cycled)
 
-        feedback = feedback_table(found, config.settings, time)
-        evidence = Evidence(
-            *(time, feedback, found.weights.covariance, fields["analysis"], fields["increment"], target),
-            sources=names_by_source(inputs.sources),
-            usual=found.usual,
-            near_misses=near_misses(inputs.sources, found.stations, time, config.selection.window_minutes),
-            why_none=lambda: why_none(inputs.sources, time, config.selection.window_minutes),
-        )
-        verdict = judge(evidence, config.settings, inputs.findings)
-        statistics = found.weights.covariance.reported(getattr(found.weights.solution, "system", None))
-        summary = {"variable": config.variable, "time": time and format_time(time), **summarise(feedback)}
+        feedback = feedback_table(found, settings, time)
+        verdict = _verdict(inputs, settings, found, feedback, fields, target)
+        summary = {
+            "variable": config.variable,
+            "time": time and format_time(time),
+            **summarise(feedback),
+            "points_outside": outside,
+            "adaptive": config.adaptive,
+            "statistics": covariance.reported(getattr(weights.solution, "system", None)),
+            "format": FORMAT,
+            "seconds": clock.seconds,
+            "verdict": verdict.summary(),
+        }
         if not (config.qc.oi or config.output.leave_one_out or config.adaptive or config.memory):
             feedback = feedback.assign(leave_one_out=np.nan, leave_one_out_error=np.nan)
             summary["leave_one_out_rmse"] = None
-        provenance = {
-            "oi_surface_format": np.int32(FORMAT),
-            "config": json.dumps(recorded_settings(config, time, inputs.lists)),
-            "statistics": json.dumps(statistics),
-            "inputs": "\n".join(inputs.files),
-            **fingerprint(summary),
-            **verdict.attributes(),
-        }
-        if frame is not inputs.background.frame:
-            provenance["target"] = "another grid" if inputs.target else "a region"
+        provenance = _provenance(inputs, config, summary, frame) | verdict.attributes()
         analysis = analysis_dataset(frame, time, config.record, fields, provenance)
 
-    summary |= {
-        "points_outside": outside,
-        "adaptive": config.adaptive,
-        "statistics": statistics,
-        "format": FORMAT,
-        "seconds": clock.seconds,
-        "verdict": verdict.summary(),
-    }
     if not preview:
         verdict.warn(config.variable)
     left_out = found.estimates.leave_one_out, found.estimates.leave_one_out_error
     observed = ObservedRange.of(found.stations, *left_out, config.record)
     solved = Solved(
-        with_trend(guess, found.weights),
-        place,
-        found.weights,
-        observed,
-        config.settings,
-        time,
-        target,
-        found.stations,
+        with_trend(guess, weights), place, weights, observed, settings, time, target, found.stations
     )
     return Result(analysis, feedback, summary, found.memory, solved)
+
+
+def _verdict(
+    inputs: Inputs,
+    settings: Settings,
+    found: StationAnalysis,
+    feedback: pd.DataFrame,
+    fields: dict[str, Floats],
+    target: FirstGuess,
+) -> Verdict:
+    time, window = inputs.background.time, settings.selection.window_minutes
+    evidence = Evidence(
+        *(time, feedback, found.weights.covariance, fields["analysis"], fields["increment"], target),
+        sources=names_by_source(inputs.sources),
+        usual=found.usual,
+        near_misses=near_misses(inputs.sources, found.stations, time, window),
+        why_none=lambda: why_none(inputs.sources, time, window),
+    )
+    return judge(evidence, settings, inputs.findings)
+
+
+def _provenance(inputs: Inputs, config: Config, summary: dict[str, Any], frame: Frame) -> dict[str, Any]:
+    """The attributes of the analysis that say how it was made."""
+    attributes = {
+        "oi_surface_format": np.int32(FORMAT),
+        "config": json.dumps(recorded_settings(config, inputs.background.time, inputs.lists)),
+        "statistics": json.dumps(summary["statistics"]),
+        "inputs": "\n".join(inputs.files),
+        **fingerprint(summary),
+    }
+    if frame is not inputs.background.frame:
+        attributes["target"] = "another grid" if inputs.target and config.has_background else "a region"
+    return attributes
 
 
 def analyse_observations(
@@ -185,7 +198,7 @@ def recorded_settings(
 ) -> dict[str, Any]:
     """Every setting of a cycle, with its time and with the station ids in place of the files that hold them."""
     settings = config.resolved(auto)
-    if config.background.path and time:
+    if (config.background.path or not config.has_background) and time:
         settings["time"] = format_time(time)
     settings["selection"] |= {"blacklist": list(lists.blacklist), "trusted": list(lists.trusted)}
     return settings
