@@ -67,7 +67,7 @@ def command(
     if html:
         from oi_surface.report.period_page import render
 
-        page = render(verified, figures, config, warnings)
+        page = render(verified, figures, config, warnings, files)
         outputs[html] = lambda scratch: scratch.write_text(page, encoding="utf-8", errors="replace")
     if outputs:
         write_whole(outputs)
