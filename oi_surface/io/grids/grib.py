@@ -145,9 +145,9 @@ class GribFile:
             sizes = [(name, grid.sizes[name])] if name in grid.sizes else list(grid.sizes.items())
             read = partial(self._coordinate, grid, message, kind)
             self._variables[name] = lazy_variable(sizes, float, read, {"standard_name": kind})
-        with suppress(ValueError):  # a faulty grid is refused when its coordinates are read
+        with suppress(ValueError, TypeError):  # a faulty grid is refused when its coordinates are read
             self._variables |= grid.axes(get)
-            if not unplaced and len(grid.sizes) == 2 and (doubt := last_point_doubt(get)):
+            if len(grid.sizes) == 2 and (doubt := last_point_doubt(get)):
                 self._variables[f"latitude{suffix}"].attrs["corner_warning"] = doubt
         return grid
 

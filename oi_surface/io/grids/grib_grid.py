@@ -102,7 +102,7 @@ class GribGrid:
             return computed(f"{kind}s").reshape(self.shape)
         mapping, x, y = (Field(lazy_dataset(Path(), axes, {}), name) for name in axes)
         lat, lon = unproject(mapping, x, y, x_first=next(iter(self.sizes)) == x.name)
-        return lat if kind == "latitude" else lon
+        return lat if kind == "latitude" else lon % 360 if get("gridType") in _PROJECTED_GRIDS else lon
 
 
 def last_point_doubt(get: Getter) -> str:

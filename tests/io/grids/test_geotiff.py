@@ -153,6 +153,7 @@ GRIDS = {
     "north up": on_axes(t2m=270 + RAMP),
     "reversed and transposed": on_axes(t2m=270 + RAMP).isel(lat=[2, 1, 0], lon=[3, 2, 1, 0]).transpose(),
     "lambert in km": sloping(projected(LAMBERT, [0, 2, 4, 6], [0, 3, 6], "km")),
+    "unknown to CF": sloping(projected({"epsg_code": "EPSG:28992"}, 1e5 + 1e3 * LON, 4e5 + 1e3 * LAT)),
     "utm": sloping(projected({"epsg_code": "EPSG:32633"}, 5e5 + 1e3 * LON, 6.9e6 + 1e3 * LAT)),
 }
 
@@ -166,7 +167,8 @@ def test_gdal_finds_each_value_at_its_place_and_we_read_the_analysis_back(tmp_pa
         assert file.descriptions == ("t2m", "t2m_increment", "t2m_error")
         assert file.units == ("K", "K", "K")
         assert file.transform.e < 0 < file.transform.a
-        x, y = pyproj.Transformer.from_crs(4326, file.crs.to_wkt(), always_xy=True).transform(lon, lat)
+        crs = pyproj.CRS(file.crs.to_wkt())
+        x, y = pyproj.Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True).transform(lon, lat)
         assert_allclose(
             np.array(rasterio.transform.rowcol(file.transform, x, y, op=lambda v: v)) % 1, 0.5, atol=1e-3
         )

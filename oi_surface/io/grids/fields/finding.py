@@ -18,13 +18,11 @@ _ALOFT = re.compile(
 _NAME_ALOFT = re.compile(r".*_(ml|pl|\d+_?(hpa|mb))")
 _NAME_HEIGHT = re.compile(r".*_(\d+)m")
 _STATISTIC_METHOD = re.compile(r": (maximum|minimum|max|min|standard_deviation|variance|range)\b")
-_STATISTIC_NAME = re.compile(
-    r"(?:^(?:tas|t|tmp|temp|t2m?|rh|hurs)|_)(max|min|spread|std|stdev|anom)(?:_|2m|$)"
-)
+_STATISTIC_NAME = re.compile(r"(?:^(?:tas|t|tmp|temp|t2m?|rh|hurs)|_)(max|min|spread|std|anom)(?:_|2m|$)")
 _STATISTIC_WORDS = re.compile(
     r"\b(maximum|minimum|spread|standard (?:deviation|error)|variance|anomaly|probability|percentile)\b"
 )
-_EXTREMES = {"max": "maximum", "min": "minimum", "maximum": "maximum", "minimum": "minimum"}
+_SHORT_FORMS = {"max": "maximum", "min": "minimum", "es": "spread", "std": "spread", "anom": "anomaly"}
 _FALLING = re.compile(r"snow.?fall|precipitation|melt|flux|tendency|time\w*: sum", re.IGNORECASE)
 _GROUND = ("", "surface", "heightAboveGround")  # kinds of GRIB level
 _HIGHEST_DUMMY_LEVEL = 10
@@ -59,14 +57,17 @@ def find(
 
 def statistic(field: Field) -> str:
     """What a field holds in place of its quantity's value or mean, such as "maximum"; empty if nothing."""
-    if field.text("GRIB_statistic") or field.text("GRIB_stepType") in _EXTREMES:
-        return field.text("GRIB_statistic") or _EXTREMES[field.text("GRIB_stepType")]
+    if stated := field.text("GRIB_statistic"):
+        return stated
+    for key in ("GRIB_stepType", "GRIB_dataType"):  # the second is what cfgrib leaves of ECMWF's type
+        if field.text(key) in _SHORT_FORMS:
+            return _SHORT_FORMS[field.text(key)]
     found = (
         _STATISTIC_METHOD.search(field.text("cell_methods"))
         or _STATISTIC_WORDS.search(f"{field.description} {field.standard_name.replace('_', ' ')}")
         or _STATISTIC_NAME.search(field.name.lower())
     )
-    return _EXTREMES.get(found[1], found[1].replace("_", " ")) if found else ""
+    return _SHORT_FORMS.get(found[1], found[1].replace("_", " ")) if found else ""
 
 
 def find_named(dataset: xr.Dataset, name: str, parameter: Parameter) -> Field | None:

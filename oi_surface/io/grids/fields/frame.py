@@ -210,19 +210,19 @@ def _mapping(mapping: Field | None) -> dict[str, xr.Variable]:
     }
     if "grid_mapping_name" not in attrs:
         attrs |= cf_attributes(mapping)
-    if "grid_mapping_name" not in attrs:
-        return {}
+    if "grid_mapping_name" not in attrs:  # CF has no name for some, such as Web Mercator, but GeoTIFF has
+        attrs.setdefault("long_name", "map projection")
     if not attrs.keys() & {"earth_radius", "semi_major_axis", *DEFINITIONS}:
         attrs |= _WGS_84  # which we assume. GDAL ignores a rotated pole that has no figure of the Earth.
     # pyproj and GDAL leave out a latitude of origin that follows from the standard parallel, and CF requires it.
-    parallel = np.ravel(attrs.get("standard_parallel", ()))
+    kind, parallel = attrs.get("grid_mapping_name"), np.ravel(attrs.get("standard_parallel", ()))
     if parallel.dtype.kind in "if" and len(parallel) == 1:
         origins = {
             "polar_stereographic": np.copysign(90, parallel[0]),
             "lambert_conformal_conic": parallel[0],
         }
-        if attrs["grid_mapping_name"] in origins:
-            attrs.setdefault("latitude_of_projection_origin", origins[attrs["grid_mapping_name"]])
-        if attrs["grid_mapping_name"] == "mercator":
+        if kind in origins:
+            attrs.setdefault("latitude_of_projection_origin", origins[kind])
+        if kind == "mercator":
             attrs.pop("scale_factor_at_projection_origin", None)
     return {mapping.name: plain_variable((), np.array(0, dtype=np.int32), attrs)}

@@ -43,9 +43,10 @@ def analysis_dataset(
     for variable in coordinates.values():
         variable.encoding["_FillValue"] = None  # CF allows a coordinate no missing values
     variables = {}
+    name_in_cf = next((name for name, own in frame.mapping.items() if "grid_mapping_name" in own.attrs), None)
     for key, (name, attrs) in _labels(record).items():
         if fields.get(key) is not None:
-            attrs |= {"grid_mapping": next(iter(frame.mapping))} if frame.mapping else {}
+            attrs |= {"grid_mapping": name_in_cf} if name_in_cf else {}
             variables[name] = plain_variable(dims, np.reshape(fields[key], shape), attrs)
             variables[name].encoding = _MASK_ENCODING.copy() if key == "snow_extent" else {"dtype": "float32"}
     dataset = xr.Dataset(

@@ -108,7 +108,10 @@ def reader_for(anchor: Field, parameter: Parameter, query: SliceQuery) -> Reader
 
 def note_grid(field: Field, frame: Frame) -> None:
     """Say which kind of grid the field is on, and where its corners are."""
-    kind = next((own.attrs["grid_mapping_name"].replace("_", " ") for own in frame.mapping.values()), "")
+    kind = next(
+        (own.attrs.get("grid_mapping_name", "projected").replace("_", " ") for own in frame.mapping.values()),
+        "",
+    )
     plain = "latitude longitude" if frame.lat.shape != frame.lon.shape else "curvilinear"
     sizes = " × ".join(f"{size} {dim}" for dim, size in zip(frame.dims, frame.shape, strict=True))
     field.note("grid", f"{sizes}, {'a list of points' if len(frame.dims) == 1 else kind or plain}")

@@ -51,6 +51,7 @@ def test_an_extreme_is_taken_only_if_it_is_named(name, attrs):
     "attrs",
     [
         {"cell_methods": "realization: standard_deviation"},
+        {"GRIB_dataType": "es"},
         {"long_name": "Ensemble spread of humidity"},
         {"standard_name": "relative_humidity standard_error"},
     ],
