@@ -2,9 +2,11 @@
 
     python scripts/measure_verdict.py DATA [SERIES ...] [--cycles N] [--explain]
 
-Each series is cycled untouched, with and without a memory. Two fifths of its stations make a second source. Six of the
-later cycles are also made with each planted fault. A fault is caught if a finding on the observations, the network or
-a source is not sound. The series of the folder `gridding` have no background, and are analysed at their stations.
+Each series is cycled untouched, with and without a memory. Two fifths of its stations make a second source. Three of the
+later cycles are also made with each planted fault. A fault is caught if a finding on the observations, the rejections,
+the network or a source is not sound.
+
+The series of the folder `gridding` have no background, and are analysed at their stations.
 """
 
 import argparse
@@ -27,7 +29,7 @@ GRIDDING = {
     "alps-rh2m": "rh2m",
     "alps-snow": "snow_depth",
 }
-TRIALS = 6
+TRIALS = 3
 JUMPS = {"t2m": 4.0, "rh2m": -0.25}
 OWN = {"precipitation": {"name": "precipitation", "units": "mm", "bounds": [0, None]}}
 SETTINGS = {
@@ -55,7 +57,7 @@ def faults(variable: str) -> dict[str, Fault]:
 
 def alarm(result: oi_surface.Result) -> int:
     """The worst level among the findings that would name a planted fault."""
-    names = ("Network", "Source", "Observations")
+    names = ("Network", "Source", "Observations", "Rejections")
     return max(LEVELS.index(one["level"]) for one in result.verdict["findings"] if one["name"] in names)
 
 

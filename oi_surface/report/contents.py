@@ -14,6 +14,7 @@ import pandas as pd
 from oi_surface.arrays import Floats
 from oi_surface.config import Config
 from oi_surface.config.settings import Settings
+from oi_surface.cycle.fallback import FALLBACK, with_background
 from oi_surface.cycle.files import output_paths, read_cycle, read_dated_background, read_target
 from oi_surface.cycle.in_memory import Inputs, analyse_inputs, target_guess
 from oi_surface.cycle.wanted_fields import wanted_by
@@ -184,7 +185,11 @@ def _stored_cycle(stored: Fields, made_with: Config, config: Config) -> Cycle:
         try:
             if not config.has_background or (stored.error is None and not is_plain):
                 again = _analysed(config, origin)
-            model = again.model if again else _read_model(config)
+            model = (
+                again.model
+                if again
+                else _read_model(with_background(config, int(stored.attrs.get(FALLBACK, 0))))
+            )
         except InputError as error:  # forecasts are often deleted sooner than analyses
             notes.append(f"The inputs cannot be read any more: {error}")
     if model and not _same_grid(model.target.grid, stored.grid):

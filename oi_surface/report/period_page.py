@@ -113,17 +113,17 @@ def _steps(cycles: pd.Series) -> tuple[pd.Series, str]:
 
 def _judge_cycles(table: pd.DataFrame, files: Sequence[Path]) -> list[Finding]:
     """A cycle that is missing or went wrong would be lost in the total."""
-    counts = (
-        table.assign(faced=table["checked"] | table["failed"]).groupby("cycle")[["faced", "failed"]].sum()
+    failed = table.groupby("cycle")["failed"].sum()
+    faced, times = (
+        (table["checked"] | table["failed"]).groupby(table["cycle"]).sum(),
+        pd.DatetimeIndex(failed.index),
     )
-    times, faced, failed = pd.DatetimeIndex(counts.index), counts["faced"], counts["failed"]
     usual = faced.groupby(times.hour).transform(lambda own: own.rolling(15, 1, center=True).median())
+    is_bad = (failed > LIMITS.rejected[1] * faced) & (failed > LIMITS.few)
     faults = {
         "missing": _missing(times),
-        "with far fewer observations than usual": times[(faced < (1 - LIMITS.missing[1]) * usual)],
-        f"in which over {LIMITS.rejected[1]:.0%} were rejected": times[
-            (failed > LIMITS.rejected[1] * faced) & (failed > 2)
-        ],
+        "with far fewer observations than usual": times[faced < (1 - LIMITS.missing[1]) * usual],
+        f"in which over {LIMITS.rejected[1]:.0%} were rejected": times[is_bad],
     }
     texts = [
         f"The period has {counted(len(found), 'cycle')} {what}: {listed(found.strftime('%Y-%m-%d %H:%M'))}."
@@ -138,19 +138,11 @@ def _judge_cycles(table: pd.DataFrame, files: Sequence[Path]) -> list[Finding]:
 
 def _missing(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """The times between the first and the last at which a cycle is usual, and there is none."""
-    if len(times) < 3:
+    days, hours = times.normalize().unique(), (times - times.normalize()).value_counts()
+    if len(days) < 2:
         return times[:0]
-    days, clock = times.normalize().unique(), (times - times.normalize()).value_counts()
-    step = days.to_series().diff().mode().min() if len(days) > 1 else pd.Timedelta(days=1)
-    usual = pd.DatetimeIndex(
-        [
-            day + hour
-            for day in pd.date_range(days[0], days[-1], freq=step)
-            for hour in clock.index[2 * clock > len(days)]
-        ]
-    )
-    if len(days) < 3:  # too few days to tell the usual hours
-        usual = pd.date_range(times[0], times[-1], freq=times.to_series().diff().mode().min())
+    every = pd.date_range(days[0], days[-1], freq=days.to_series().diff().mode().min())
+    usual = pd.DatetimeIndex([day + hour for day in every for hour in hours.index[2 * hours >= len(days)]])
     return usual[(usual > times[0]) & (usual < times[-1])].difference(times)
 
 

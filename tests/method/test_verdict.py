@@ -208,6 +208,16 @@ def test_with_a_memory_a_source_that_is_silent_or_jumps_is_named(memory):
     assert float(size) == pytest.approx(4, abs=0.3)
 
 
+def test_a_source_is_missed_only_at_the_hours_at_which_it_reports():
+    config, known, levels = {"variable": "t2m", "memory": {}}, None, []
+    for hours in range(0, 72, 12):  # the roads report in the evening, but not on the third day
+        stations = network(90) if hours in (12, 36) else network(90).query("source != 'roads'")
+        grid = cases.background(**NORDIC, time=cases.TIME + pd.Timedelta(hours=hours))
+        result = oi_surface.analyse(grid, stations, config, memory=known)
+        known, levels = result.memory, [*levels, faults(result).get("Source")]
+    assert levels == [None] * 5 + ["doubtful"]
+
+
 def test_the_order_of_the_rows_changes_no_word(memory):
     stations = network().query("lat < 61")
     for known in (memory, None):

@@ -58,6 +58,12 @@ def test_a_background_replaced_after_the_analysis(suite):
     assert faults(suite.write()) == {"Inputs": Level.DOUBTFUL}
 
 
+def test_a_fallback_is_doubtful_and_its_own_file_is_shown(suite):
+    suite.analyse(background={"path": "late.nc", "fallback": ["background.nc"]})
+    cycle = gather(suite.config())
+    assert (faults(suite), cycle.fields.error is None) == ({"Background": Level.DOUBTFUL}, False)
+
+
 def test_without_feedback_changed_observations_are_noticed(suite):
     suite.settings["output"].pop("feedback")
     assert faults(suite.analyse()) == {}

@@ -23,6 +23,7 @@ class Limits:
     """
 
     enough: int = 10  # observations, for their statistics to mean something
+    few: int = 2  # so many rejected or silent stations are no fault, however small the network is
     rejected: tuple[float, float] = (0.10, 0.25)  # the share that failed a check
     size: tuple[float, float] = (2.5, 3.5)  # RMS departure, in σ
     smallest_size: float = 0.3

@@ -23,11 +23,11 @@ def judge_rejections(observations: Misfits, wording: Wording) -> list[Finding]:
     lost = [
         own
         for _, own in sources
-        if failed[own].sum() > max(own.sum() / 2, 2) or gross[own].mean() > 0.5 or jumped[own].any()
+        if failed[own].sum() > max(own.sum() / 2, LIMITS.few) or gross[own].mean() > 0.5 or jumped[own].any()
     ]
     findings = [_lost_source(faced[own], len(lost) < len(sources), wording) for own in lost]
     if len(failed := failed[~np.any(lost, axis=0)] if lost else failed):
-        level = Level.of(failed.mean(), LIMITS.rejected) if failed.sum() > 2 else Level.SOUND
+        level = Level.of(failed.mean(), LIMITS.rejected) if failed.sum() > LIMITS.few else Level.SOUND
         text = f"The checks rejected {failed.sum()} of {len(failed)} ({failed.mean():.1%})"
         findings.append(Finding("Rejections", level, text + (" of the other sources." if lost else ".")))
     return findings

@@ -12,7 +12,6 @@ from oi_surface.arrays import Floats
 from oi_surface.config.settings import Settings
 from oi_surface.method.first_guess import FirstGuess
 from oi_surface.method.reasons import CHECKED, PASSED, REASONS
-from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.verdict.findings import LIMITS, SILENT_COLUMNS, Finding, Level, Verdict
 from oi_surface.method.verdict.fit import judge_fit, judge_rejections
@@ -73,9 +72,8 @@ def judge(evidence: Evidence, settings: Settings, others: Sequence[Finding] = ()
     if not is_trend and has_altitude(evidence.feedback, evidence.guess) is False:
         findings += judge_heights(rows[rows.has_reason(*CHECKED)])
     if usual is not None and len(usual):
-        return Verdict(
-            [*findings, judge_network(present, usual)], usual[usual["silent"]].sort_values(SILENT_COLUMNS)
-        )
+        silent = usual[usual["silent"]].sort_values(SILENT_COLUMNS)
+        return Verdict([*findings, judge_network(present, usual)], silent)
     if evidence.guess:
         findings += judge_coverage(rows[rows.has_reason(*PASSED)], evidence.guess)
     return Verdict(findings)
@@ -142,11 +140,10 @@ def judge_field(evidence: Evidence, settings: Settings, wording: Wording) -> Fin
     if not settings.has_background:  # the increment holds the whole trend
         return Finding("Field", Level.SOUND, "The analysis is whole, and its values are possible.")
     # Where errors grow with the background, a deep point has a larger σ than the stations have.
-    large = np.flatnonzero(np.abs(increment) > LIMITS.increment[0] * sigma)
-    points = Stations.of(lat=np.zeros(len(large)), background=analysis[large] - increment[large])
-    own = np.hypot(
-        evidence.statistics.background_error(points), evidence.statistics.observation_error(points)
+    large, used = np.flatnonzero(np.abs(increment) > LIMITS.increment[0] * sigma), evidence.statistics
+    grown = used.amount(analysis[large] - increment[large]) ** used.growth if used.growth else 0
+    size = np.max(
+        np.abs(increment[large]) / np.fmax(sigma, grown * np.hypot(used.sigma_b, used.sigma_o)), initial=0
     )
-    size = np.max(np.abs(increment[large]) / np.fmax(sigma, own), initial=0)
     text = f"The largest increment is {wording.difference(largest(increment), '+')}."
     return Finding("Field", Level.of(size, LIMITS.increment), text)

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from oi_surface.arrays import Bools, Floats, Ints
+from oi_surface.arrays import Floats
 from oi_surface.method.first_guess import FirstGuess
+from oi_surface.method.memory.table import nearest
 from oi_surface.method.reasons import FAILED
 from oi_surface.method.statistics.covariance import LAND_THRESHOLD
 from oi_surface.method.verdict.findings import LIMITS, Finding, Level
@@ -42,46 +43,37 @@ def judge_sources(
         By source, why it may be silent.
     """
     heard, findings = set(pd.unique(present.source)), []
-    counts = Counter(() if usual is None else usual["source"])
     silent = {names[0] for names in sources if heard.isdisjoint(names)} | set(hints)
-    if usual is not None:  # a source whose stations now come under another name is not silent
-        silent |= set(counts) - set(usual["source"][~usual["silent"]]) - heard - {""}
+    counts = Counter(() if usual is None else usual["source"])
+    is_known = usual is not None and "" not in counts  # a memory of format 1 does not know the sources
+    if usual is not None and is_known:  # a source whose stations now come under another name is not silent
+        silent |= set(counts) - set(usual["source"][~usual["silent"]]) - heard
     for name in sorted(silent) if heard else ():
-        text, count = f"The source {source_title(name)} gave no observation on the grid", counts.get(name, 0)
-        if count:
-            text += f", and usually has {counted(count, 'station')} at this hour."
+        text = f"The source {source_title(name)} gave no observation on the grid"
+        text += f", and usually has {counted(counts[name], 'station')} at this hour." if is_known else "."
+        if is_known and counts[name] <= LIMITS.few:
+            findings.append(Finding("Source", Level.SOUND, text, judged=False))
         else:
-            text += "." if usual is None or "" in counts else ", which is usual at this hour."
-        is_fault = (
-            count > 2 or usual is None or "" in counts
-        )  # a memory of format 1 does not know the sources
-        text += f" {hints[name]}" if is_fault and name in hints else ""
-        findings.append(Finding("Source", Level(is_fault), text, judged=is_fault))
+            findings.append(Finding("Source", Level.DOUBTFUL, f"{text} {hints.get(name, '')}".strip()))
     return findings
 
 
 def judge_network(present: Misfits, usual: pd.DataFrame) -> Finding:
     """Compare the stations on the grid with those that usually report at this hour."""
-    silent = usual[usual["silent"]].sort_values(["station", "lat", "lon"])
-    if silent.empty:
-        return Finding(
-            "Network", Level.SOUND, f"All {len(usual)} stations that are usual at this hour reported."
-        )
+    silent = usual[usual["silent"]]
     # New stations make up for silent ones, as ships do for one another.
     missing = min(len(silent), len(usual) - len(present))
-    level = Level.of(missing / len(usual), LIMITS.missing) if missing > 2 else Level.SOUND
-    verb = "is" if len(silent) == 1 else "are"
-    text = f"Of {counted(len(usual), 'station')} usual at this hour, {len(silent)} {verb} silent"
-    text += f": {listed(names)}." if len(names := silent["station"][silent["station"] != ""]) else "."
-    if len(usual) >= LIMITS.enough and len(present) and len(silent) >= LIMITS.enough / 2:
+    level = Level.of(missing / len(usual), LIMITS.missing) if missing > LIMITS.few else Level.SOUND
+    text = f"Of {counted(len(usual), 'station')} usual at this hour, {len(silent) or 'none'} "
+    text += "are silent" if len(silent) > 1 else "is silent"
+    text += f": {listed(sorted(names))}." if (names := set(silent["station"]) - {""}) else "."
+    if len(present) and len(silent) >= LIMITS.enough / 2:
         # A station is in a silent region if its nearest usual neighbours are silent too, and no other is as near.
-        places = _xyz(silent)
-        region = silent[_nearest(places, present.xyz)[0] > _nearest(places, _xyz(usual), _NEIGHBOURS + 1)[0]]
+        reach = nearest(_xyz(silent), _xyz(usual), _NEIGHBOURS + 1)[0][:, -1]
+        region = silent[nearest(_xyz(silent), present.xyz, 1)[0][:, 0] > reach]
         if len(region) >= LIMITS.enough / 2 and (own := Level.of(len(region) / len(usual), LIMITS.region)):
-            level = max(level, own)
-            text += (
-                f" Around {len(region)} of them, {_area(region['lat'], region['lon'])}, no station is left."
-            )
+            level, area = max(level, own), _area(region["lat"], region["lon"])
+            text += f" Around {len(region)} of them, {area}, no station is left."
     return Finding("Network", level, text)
 
 
@@ -96,23 +88,21 @@ def judge_coverage(passed: Misfits, guess: FirstGuess) -> list[Finding]:
         return []
     # Stations in one small cell count as one, so that a town's dense network does not set the spacing.
     cell = LIMITS.gap_km[0] / 8
-    stations = np.unique((passed.xyz / cell).round(), axis=0) * cell
+    stations = np.unique((passed.xyz.T / cell).round(), axis=0) * cell
     spacing = np.median(_km_to_nearest(stations[:: -(-len(stations) // _SAMPLE)], stations, others=True))
     reach = np.clip(_SPACINGS * spacing if len(passed) >= LIMITS.enough else np.inf, *LIMITS.gap_km)
     lat, lon = guess.grid.position(points)
     far = _km_to_nearest(cartesian(lat, lon).T, stations) > reach
     # The cells of a latitude-longitude grid shrink towards the poles.
-    share = np.average(
-        far, weights=None if guess.grid.lat.shape == guess.grid.shape else np.cos(np.radians(lat))
-    )
+    area = None if guess.grid.lat.shape == guess.grid.shape else np.cos(np.radians(lat))
+    share = np.average(far, weights=area)
     # Where nothing tells land from sea, half of the grid may be sea.
     is_land = guess.land is not None or guess.has_surface is not None or len(guess.grid.shape) == 1
     if share <= (LIMITS.gap if is_land else (1 + LIMITS.gap) / 2):
         return []
     text = (
         f"No station is within {reach:.0f} km of {share:.0%} of the {'land' if is_land else 'grid'}, "
-        f"{_area(lat[far], lon[far])}. If that is usual, add `memory`, which learns the network, "
-        "or set `target.region`."
+        f"{_area(lat[far], lon[far])}. If that is usual, a `memory` learns it; or set `target.region`."
     )
     return [Finding("Network", Level.DOUBTFUL, text)]
 
@@ -122,8 +112,8 @@ def judge_heights(checked: Misfits) -> list[Finding]:
     rows = checked[np.isfinite(checked.elevation)]
     if len(rows) < 3 or np.ptp(height := rows.elevation) <= LIMITS.other_height_m:
         return []
-    nearest = _nearest(rows.xyz, rows.xyz, min(_NEIGHBOURS + 1, len(rows)))[1][:, 1:]
-    apart: Bools = np.abs(height - np.median(height[nearest], axis=1)) > LIMITS.other_height_m
+    around = height[nearest(rows.xyz, rows.xyz, _NEIGHBOURS + 1)[1][:, 1:]]
+    apart = np.abs(height - np.median(around, axis=1)) > LIMITS.other_height_m
     if not apart.any():
         return []
     rejected = int(rows.has_reason(*FAILED)[apart].sum())
@@ -139,9 +129,8 @@ def _area(lat: Floats | pd.Series, lon: Floats | pd.Series) -> str:
     """Where most of these places are."""
     centre = np.degrees(np.angle(np.exp(1j * np.radians(lon)).sum()))
     south, north = np.quantile(lat, [0.02, 0.98], method="nearest")
-    west, east = (
-        np.quantile((lon - centre + 180) % 360, [0.02, 0.98], method="nearest") + centre
-    ) % 360 - 180
+    offsets = np.quantile((lon - centre + 180) % 360, [0.02, 0.98], method="nearest")
+    west, east = (offsets + centre) % 360 - 180
     texts = [
         f"{abs(degrees):.1f}°{letters[int(degrees >= 0)]}"
         for degrees, letters in zip((south, north, west, east), ("SN", "SN", "WE", "WE"), strict=True)
@@ -150,15 +139,7 @@ def _area(lat: Floats | pd.Series, lon: Floats | pd.Series) -> str:
 
 
 def _xyz(rows: pd.DataFrame) -> Floats:
-    return cartesian(rows["lat"].to_numpy(float), rows["lon"].to_numpy(float)).T
-
-
-def _nearest(places: Floats, stations: Floats, count: int = 1) -> tuple[Floats, Ints]:
-    """The distance in km to the last of each place's `count` nearest stations, and the rows of them all."""
-    from scipy.spatial import KDTree
-
-    km, rows = map(np.asarray, KDTree(stations).query(places, range(1, count + 1)))
-    return km[:, -1], rows
+    return cartesian(rows["lat"].to_numpy(float), rows["lon"].to_numpy(float))
 
 
 def _km_to_nearest(places: Floats, stations: Floats, others: bool = False) -> Floats:

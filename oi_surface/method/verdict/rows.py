@@ -65,7 +65,7 @@ class Misfits:
 
     @property
     def xyz(self) -> Floats:
-        return cartesian(self.lat, self.lon).T
+        return cartesian(self.lat, self.lon)
 
 
 def is_outside(feedback: pd.DataFrame) -> Bools:
