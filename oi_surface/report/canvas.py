@@ -28,8 +28,8 @@ class Canvas:
 
     @classmethod
     def around(cls, grid: Grid) -> "Canvas":
-        """A map of the whole grid."""
-        return cls._holding(*_outline(grid))
+        """A map of the whole grid. A list of points gets a margin, since its outermost points may be stations."""
+        return cls._holding(*_outline(grid), margin_km=1 if len(grid.shape) == 1 else 0)
 
     @classmethod
     def framing(cls, lat: Floats, lon: Floats, margin_km: float) -> "Canvas":

@@ -27,6 +27,12 @@ def message(result, name):
     return next(one["message"] for one in result.verdict["findings"] if one["name"] == name)
 
 
+def warnings(caplog):
+    return [
+        text for text in caplog.messages if "at every point" not in text
+    ]  # the background is flat on purpose
+
+
 def network(count=400, seed=0):
     """Random stations over the Nordic grid, of which every third is of the source `roads`."""
     random = np.random.default_rng(seed)
@@ -50,7 +56,7 @@ def memory():
 def test_a_good_cycle_is_sound_and_silent(caplog):
     result = analyse(cases.stations(271.2, LAT, LON))
     assert result.verdict == result.summary["verdict"]
-    assert (result.verdict["level"], caplog.messages) == ("sound", [])
+    assert (result.verdict["level"], warnings(caplog)) == ("sound", [])
     assert {tuple(one) for one in result.verdict["findings"]} == {("name", "level", "message")}
 
 
@@ -75,7 +81,7 @@ def test_a_background_that_is_too_cold_everywhere(sigmas, expected, caplog):
     result = analyse(cases.stations(270 + sigmas * SIGMA, LAT, LON))
     assert faults(result) == expected
     assert f"{sigmas:.2f} times" in message(result, "Departures")
-    assert len(caplog.messages) == len(expected)
+    assert len(warnings(caplog)) == len(expected)
     assert ("far smaller" in caplog.text, "far larger" in caplog.text) == (sigmas < 0.3, sigmas > 2.5)
 
 
@@ -139,7 +145,7 @@ def test_a_source_in_the_wrong_unit_is_named_once(caplog, count, level, value, h
         cases.stations(np.where(wrong, value, 271.2), LAT, LON, source=np.where(wrong, "ships", "synop"))
     )
     assert faults(result) == {"Source": level}
-    assert [hint in text and "ships" in text for text in caplog.messages] == [True]
+    assert [hint in text and "ships" in text for text in warnings(caplog)] == [True]
 
 
 def test_a_day_without_snow_and_a_thin_first_snow_are_sound():
@@ -151,7 +157,7 @@ def test_a_day_without_snow_and_a_thin_first_snow_are_sound():
 def test_no_observation_is_unsound_and_says_why(caplog):
     result = analyse(cases.stations(271.2, time=cases.TIME - pd.Timedelta("1D")))
     assert faults(result) == {"Observations": "unsound"}
-    assert ["outside the time window" in text for text in caplog.messages] == [True]
+    assert ["outside the time window" in text for text in warnings(caplog)] == [True]
 
 
 @pytest.mark.parametrize("count", [8, 15, 40])

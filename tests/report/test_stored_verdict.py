@@ -24,7 +24,7 @@ def test_the_summary_the_warnings_and_the_page_say_the_same(suite, caplog, store
     message = "The checks rejected 6 of 40 (15.0%)."
     assert verdict["level"] == "doubtful"
     assert verdict["findings"][0] == {"name": "Rejections", "level": "doubtful", "message": message}
-    assert caplog.messages == ["the checks rejected 6 of 40 (15.0%). [t2m, Rejections: doubtful]"]
+    assert caplog.messages[-1] == "the checks rejected 6 of 40 (15.0%). [t2m, Rejections: doubtful]"
     if not stored:
         with netCDF4.Dataset(suite.folder / "out/analysis.nc", "a") as file:
             file.delncattr("verdict")

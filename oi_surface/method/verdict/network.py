@@ -118,9 +118,9 @@ def judge_heights(checked: Misfits) -> list[Finding]:
         return []
     rejected = int(rows.has_reason(*FAILED)[apart].sum())
     text = (
-        f"The background has no altitude, so heights were ignored. Of {counted(int(apart.sum()), 'station')} more "
-        f"than {LIMITS.other_height_m:g} m above or below the neighbours, the checks rejected {rejected or 'none'}"
-        f"{', perhaps only for that reason' if rejected else ''}. Give the altitude with `background.static_path`."
+        f"Of {counted(int(apart.sum()), 'station')} more than {LIMITS.other_height_m:g} m above or below the "
+        f"neighbours, the checks rejected {rejected or 'none'}"
+        f"{', perhaps only because' if rejected else ', although'} the background has no altitude."
     )
     return [Finding("Altitude", Level.DOUBTFUL if rejected else Level.SOUND, text, judged=bool(rejected))]
 
