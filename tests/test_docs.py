@@ -100,7 +100,7 @@ def test_the_reference_has_every_key_with_its_default():
             assert list(map(value, by_variable[key])) == [defaults(name)[key] for name in VARIABLES], key
         elif documented[key][0] == "by variable":
             assert len({defaults(name)[key] for name in VARIABLES}) > 1, key
-        elif documented[key][0] != "required":
+        elif documented[key][0] not in ("required", "those left out"):
             assert value(documented[key][0]) == default, key
 
 

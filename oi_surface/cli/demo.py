@@ -27,7 +27,7 @@ def command(folder: Path, threads: int | None) -> None:
       oi-analyse demo my-demo
     """
     home = _PACKAGE / "demo" if (_PACKAGE / "demo").is_dir() else _PACKAGE.parent  # installed, or a checkout
-    originals = [*(home / "configs" / name for name in _CONFIGS), *(home / "sample_data").glob("*.*")]
+    originals = [*(home / "configs").glob("*.yaml"), *(home / "sample_data").glob("*.*")]
     copies = {folder / path.relative_to(home): path.read_bytes() for path in originals}
     for path, content in copies.items():
         if path.is_file() and path.read_bytes() != content:
