@@ -154,13 +154,6 @@ def test_increments_lay_no_thin_film_over_bare_ground():
     assert (fields["snow_extent"] == (depth > 0)).all()
 
 
-@pytest.mark.parametrize(("factor", "words"), [(3.0, "far larger"), (0.1, "far smaller"), (1.0, None)])
-def test_fixed_errors_that_are_far_off_get_a_warning_that_names_the_key(caplog, factor, words):
-    analyse_rows(scaled(CYCLE, factor), {"variable": "t2m"})
-    warnings = [message for message in caplog.messages if "`adaptive: true`" in message]
-    assert [words in message for message in warnings] == ([True] if words else [])
-
-
 def test_real_snow_that_the_model_exaggerates_is_believed(real_data):
     folder = real_data / "surfex-snow"
     grid, observations = (

@@ -2,8 +2,9 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -13,12 +14,13 @@ import pandas as pd
 
 from oi_surface.arrays import Floats, Ints
 from oi_surface.config import Config, parse_config
+from oi_surface.config.settings import Settings
 from oi_surface.cycle.wanted_fields import wanted_by
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.evaluate.departures import read_departures
 from oi_surface.evaluate.model_at_stations import times_in
 from oi_surface.evaluate.tuning.samples import evenly
-from oi_surface.io.grids.fields import Background, extract_background
+from oi_surface.io.grids.fields import Background, Wanted, extract_background
 from oi_surface.io.grids.fields.alignment import aligned
 from oi_surface.io.grids.gridded import FILE_LOCK, open_fields
 from oi_surface.method.first_guess import FirstGuess, first_guess
@@ -35,13 +37,23 @@ PATCHES, PATCH_POINTS, PATCH_GRID_POINTS = 4, 100, 4000
 
 def forecast_differences(paths: Sequence[Path], config: Config) -> tuple[pd.DataFrame, Background]:
     """A table with one forecast as `value` and the other as `background`, a `cycle` a pair; and a forecast."""
-    pairs = _pairs(paths, config)
+    pairs = _pairs({path: times_in(path, config) for path in paths})
+    # A forecast is found as the background would be, with none of the terms that need other fields.
+    keys = config.background.model_copy(update={"lag": timedelta(0), "climatology": False})
+    off = {"lapse_rate": 0, "correlation": {"vertical_m": None, "land_sea": "none"}, "adaptive": True}
+    bare = parse_config(off | {"variable": config.written["variable"]})
+    bare = bare.model_copy(
+        update={"background": keys, "snow": config.snow.model_copy(update={"cover": None})}
+    )
     random = np.random.default_rng(0)
     logger.info("reading %d pairs of forecasts", min(len(pairs), MOST_PAIRS))
     tables = []
     for number in evenly(len(pairs), MOST_PAIRS):
         time, first, second = pairs[number]
-        (forecast, one), (other_forecast, other) = _read(first, time, config), _read(second, time, config)
+        wanted = replace(wanted_by(bare), time=time)
+        (forecast, one), (other_forecast, other) = (
+            _read(path, wanted, bare.settings) for path in (first, second)
+        )
         masked = np.where(other.analysed, other.background, np.nan).reshape(other_forecast.frame.shape)
         if (values := aligned(masked, other_forecast.frame, forecast.frame)) is None:
             raise InputError(f"{second}: it is on another grid than {first}; give forecasts on one grid")
@@ -62,11 +74,10 @@ def forecast_differences(paths: Sequence[Path], config: Config) -> tuple[pd.Data
     return read_departures(tables, None, needs_background=True), forecast
 
 
-def _pairs(paths: Sequence[Path], config: Config) -> list[tuple[datetime | None, Path, Path]]:
+def _pairs(times: Mapping[Path, Sequence[datetime]]) -> list[tuple[datetime | None, Path, Path]]:
     """At each valid time, each file with the next that has that time. Files with no time go two by two."""
-    if len(paths) < 2:
+    if len(paths := list(times)) < 2:
         raise ConfigError("--forecasts needs at least two files: forecasts of two lengths, valid at one time")
-    times = {path: times_in(path, config) for path in paths}
     if not any(times.values()) and len(paths) % 2 == 0:
         return [(None, first, second) for first, second in zip(paths[::2], paths[1::2], strict=True)]
     files = defaultdict(list)
@@ -84,23 +95,14 @@ def _pairs(paths: Sequence[Path], config: Config) -> list[tuple[datetime | None,
     return list(pairs)
 
 
-def _read(path: Path, time: datetime | None, config: Config) -> tuple[Background, FirstGuess]:
-    """A forecast, found as the config's background would be, with none of the terms that need other fields."""
-    settings = config.background.model_copy(update={"lag": timedelta(0), "climatology": False})
-    off = {
-        "variable": config.variable,
-        "lapse_rate": 0,
-        "correlation": {"vertical_m": None, "land_sea": "none"},
-    }
-    snow = config.snow.model_copy(update={"cover": None})
-    bare = parse_config(off).model_copy(update={"background": settings, "time": time, "snow": snow})
-    static = [template.at(time or config.time) for template in settings.static_path]
+def _read(path: Path, wanted: Wanted, settings: Settings) -> tuple[Background, FirstGuess]:
+    static = [template.at(wanted.time) for template in wanted.background.static_path]
     with FILE_LOCK, ExitStack() as files:
         dataset, *others = (
             files.enter_context(open_fields(file)) for file in [path, *filter(Path.exists, static)]
         )
-        forecast = extract_background(dataset, wanted_by(bare), others)
-    return forecast, first_guess(forecast, None, bare.settings)
+        forecast = extract_background(dataset, wanted, others)
+    return forecast, first_guess(forecast, None, settings)
 
 
 def _some_points(xyz: Floats, among: Ints, random: np.random.Generator) -> Ints:

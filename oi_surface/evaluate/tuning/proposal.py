@@ -2,50 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from oi_surface.config import Config, PathTemplate
+from oi_surface.config import Config
 from oi_surface.config.method_keys import RelatedConfig
+from oi_surface.config.settings import Settings
 from oi_surface.errors import InputError
-from oi_surface.evaluate.departures import Table, by_cycle, named, read_departures
+from oi_surface.evaluate.departures import Table, has_background, named, read_departures
 from oi_surface.evaluate.model_at_stations import with_ground
+from oi_surface.evaluate.tuning.cycles import (
+    Samples,
+    from_own_means,
+    representative,
+    samples_of,
+    with_departures,
+)
 from oi_surface.evaluate.tuning.forecasts import forecast_differences
-from oi_surface.evaluate.tuning.samples import at_most, departures, has_height, rms, robust_rms, some_times
+from oi_surface.evaluate.tuning.related_terms import related_entries
+from oi_surface.evaluate.tuning.samples import departures, has_height, robust_rms
 from oi_surface.evaluate.tuning.search import Scope, Tuning, tune
-from oi_surface.evaluate.tuning.terms import cross_correlations
 from oi_surface.evaluate.verification.replay import station_lists
-from oi_surface.io.files.decoding import some
-from oi_surface.method.feedback import is_measured, related_stations, stations_of
+from oi_surface.method.feedback import is_measured
 from oi_surface.method.identity import is_listed
-from oi_surface.method.operator import add_background
 from oi_surface.method.reasons import CHECKED
 from oi_surface.method.stations import Stations
-from oi_surface.method.statistics.adaptive import is_informative
 from oi_surface.method.statistics.covariance import Covariance
-from oi_surface.text import counted
-from oi_surface.times import format_time
-
-LEAST_STATIONS = 10  # at one time
-LEAST_DEPARTURES = 100
-LEAST_FOR_A_MEAN = 5  # times of one station
-MOST_DEPARTURES = 40_000  # beyond this, some of the times stand for all
-MOST_TIMES = 400
-MOST_STATIONS = 1500  # of one time
-WRONG_TIME = 4  # times the upper quartile of the times' RMS departures
-_STAMPS = (
-    "%Y%m%d%H",
-    "%Y%m%dT%H",
-    "%Y-%m-%dT%H",
-    "%Y%m%d_%H",
-    "%Y%m%d",
-    "%Y-%m-%d",
-)  # of a time in a file's name
-
-Samples = dict[datetime, Stations]
+from oi_surface.method.verdict.rows import rms
 
 
 @dataclass(frozen=True)
@@ -80,12 +64,14 @@ def propose_from_tables(tables: Sequence[Table], config: Config) -> Proposal:
             ~is_listed(Stations.from_table(table), station_lists(config, table["cycle"].max()).blacklist)
         ]
 
-    has_background = table.empty or bool(table["background"].notna().any())
-    if not has_background:
-        table = _from_own_means(table, tables)
+    of_model = table.empty or has_background(table)
+    if of_model or "has_background" in table or config.trend:
+        config = config.assuming_background(of_model)
+    if config.has_background and not of_model:
+        table = from_own_means(table, named(tables))
         notes.append(
             "With no background, the departures are from each station's own mean. So σb and the scales "
-            "suit a climatology, and are too large for a forecast."
+            "suit a climatology, and are too large for a forecast. For maps from the stations alone, name a `target`."
         )
     if table[["own_error", "source_error"]].notna().any(axis=1).mean() > 0.9:
         table = table.assign(own_error=np.nan, source_error=np.nan)
@@ -93,14 +79,16 @@ def propose_from_tables(tables: Sequence[Table], config: Config) -> Proposal:
             "The observations have errors of their own, which win over `errors.observation`. "
             "Remove them to use the σo found here."
         )
-    samples = _samples(with_ground(table, config) if len(table) else table, tables, config, notes)
-    tuning = _tuned(samples, config, notes, front=has_background, refining=True)
+    settings = config.settings
+    samples = samples_of(with_ground(table, config) if len(table) else table, named(tables), settings, notes)
+    tuning = _tuned(samples, settings, notes, front=of_model, refining=True)
 
     lapse_rate = config.lapse_rate
     if tuning.lapse_rate_change and isinstance(lapse_rate, float):
         lapse_rate = float(np.clip(lapse_rate + tuning.lapse_rate_change, -0.2, 0.2))
         notes.append(f"The stations' heights over the model's ground give `lapse_rate` {lapse_rate:.3g}.")
-    related = _related(samples, others, tuning.tuned, tables, config, notes)
+    related = related_entries(samples, others, tuning.tuned, tables, settings, notes)
+    notes += _adaptive_note(config)
     return Proposal(tuning.tuned, lapse_rate, tuning, notes, related)
 
 
@@ -109,10 +97,12 @@ def propose_from_forecasts(paths: Sequence[Path], config: Config, alpha: float) 
     notes = [
         f"σb is √{alpha:g} times that of the forecasts' differences (--alpha). They say nothing of σo, which stays."
     ]
+    notes += _adaptive_note(config := config.assuming_background(True))
+    settings = replace(config.settings, trend=())
     table, forecast = forecast_differences(paths, config)
     table["value"] = table["background"] + np.sqrt(alpha) * (table["value"] - table["background"])
-    samples = _samples(with_ground(table, config, forecast), paths, config, notes)
-    tuning = _tuned(samples, config, notes, front=False, refining=False)
+    samples = samples_of(with_ground(table, config, forecast), named(paths), settings, notes)
+    tuning = _tuned(samples, settings, notes, front=False, refining=False)
     statistics = replace(
         tuning.tuned,
         sigma_o=config.errors.observation,
@@ -122,14 +112,20 @@ def propose_from_forecasts(paths: Sequence[Path], config: Config, alpha: float) 
     return Proposal(statistics, config.lapse_rate, tuning, notes, from_forecasts=True)
 
 
-def _tuned(samples: Samples, config: Config, notes: list[str], front: bool, refining: bool) -> Tuning:
-    chosen = _representative(samples, notes)
-    every, variable = Stations.joined(chosen), config.record
-    present = _present(every, config, notes)
+def _adaptive_note(config: Config) -> list[str]:
+    stays = "adaptive" in config.written or not config.has_background
+    how = "are the centre of its prior" if stays else "turn it off; set `adaptive: true` to keep it"
+    return [f"The present config is adaptive. The tuned errors {how}."] if config.adaptive else []
+
+
+def _tuned(samples: Samples, settings: Settings, notes: list[str], front: bool, refining: bool) -> Tuning:
+    chosen = representative(samples, notes)
+    every, variable = Stations.joined(chosen), settings.variable
+    present = _present(chosen, every, settings, notes)
     has_altitude = bool(np.isfinite(every.model_altitude).any())
 
     def with_lapse_rate(sample: Stations, change: float) -> Stations:
-        return add_background(sample, float(config.lapse_rate) + change, variable)
+        return with_departures(sample, replace(settings, lapse_rate=float(settings.lapse_rate) + change))
 
     usual_offset = present.growth_offset == Covariance.growth_offset
     if variable.is_amount and not variable.snowpack and usual_offset:
@@ -137,7 +133,7 @@ def _tuned(samples: Samples, config: Config, notes: list[str], front: bool, refi
     growth = refining and (variable.is_amount or present.growth is not None)
     vertical = has_altitude and has_height(every).mean() >= 0.3
     scope = Scope(
-        front, vertical, growth, refining, None if config.lapse_rate == "local" else with_lapse_rate
+        front, vertical, growth, refining, None if settings.lapse_rate == "local" else with_lapse_rate
     )
     tuning = tune(chosen, present, scope)
 
@@ -149,13 +145,11 @@ def _tuned(samples: Samples, config: Config, notes: list[str], front: bool, refi
         notes.append(
             f"σo grows by {tuning.tuned.height_error:.3g} a km from the model's ground: `errors.height`."
         )
-    if config.adaptive:
-        how = (
-            "are the centre of its prior"
-            if "adaptive" in config.written
-            else "turn it off; set `adaptive: true` to keep it"
+    if shape := tuning.tuned.anisotropy:
+        notes.append(
+            f"The correlation reaches {shape.ratio:.1f} times further along {shape.direction:.0f}° from north than "
+            "across it: `correlation.anisotropy`."
         )
-        notes.append(f"The present config is adaptive. The tuned errors {how}.")
     if has_altitude and "vertical_m" not in tuning.priors:
         notes.append("The heights are too few or too alike to show a vertical scale, so it stays as it was.")
     if limited := [f"`{name}`" for name in ("length_km", "vertical_m", "front") if tuning.at_limit(name)]:
@@ -171,144 +165,32 @@ def _tuned(samples: Samples, config: Config, notes: list[str], front: bool, refi
     return tuning
 
 
-def _present(every: Stations, config: Config, notes: list[str]) -> Covariance:
+def _present(
+    samples: Sequence[Stations], every: Stations, settings: Settings, notes: list[str]
+) -> Covariance:
     """The config's statistics, without what the background lacks: to name that would be an error in a cycle."""
-    present, remedy = (
-        replace(Covariance.of(config.settings), related=()),
-        "If it has, give it with `background.static_path`, and tune again",
+    usual = sorted(samples, key=lambda one: float(np.std(one.value)))[len(samples) // 2]
+    present = replace(Covariance.of(settings), related=()).among(usual)
+    if trend := present.trend:  # the departures are from each cycle's own fit, so only the prior is left
+        present = replace(present, trend=replace(trend, rough=(0.0,) * len(trend.rough)))
+    what, key = (
+        ("background", "background.static_path") if settings.has_background else ("terrain", "target.path")
     )
+    remedy = f"If it has, give it with `{key}`, and tune again"
     if present.error_field:
         notes.append(f"A number replaces the field `{present.error_field}` as σb.")
         if np.isnan(every.model_error).any():
             present = replace(
-                present, error_field=None, sigma_b=config.record.defaults["errors"]["background"]
+                present, error_field=None, sigma_b=settings.variable.defaults["errors"]["background"]
             )
             notes.append("That field cannot be read, so the present settings are scored with the default σb.")
     if present.ensemble_weight:
         notes.append("The ensemble plays no part in the fit.")
     if np.isnan(every.model_altitude).all():
         present = replace(present, vertical_m=None)
-        notes.append(f"The background seems to have no altitude, so `vertical_m` is null. {remedy}.")
+        notes.append(f"The {what} seems to have no altitude, so `vertical_m` is null. {remedy}.")
     if np.isnan(every.model_land_fraction).all():
-        if present.land_sea != "none" and config.record.surface == "all":
-            notes.append(f"The background seems to have no land fraction, so `land_sea` is none. {remedy}.")
+        if present.land_sea != "none" and settings.variable.surface == "all":
+            notes.append(f"The {what} seems to have no land fraction, so `land_sea` is none. {remedy}.")
         present = replace(present, land_sea="none")
     return present
-
-
-def _samples(table: pd.DataFrame, tables: Sequence[Table], config: Config, notes: list[str]) -> Samples:
-    """The cycles that have enough stations, or a refusal that says what is lacking."""
-    if table.attrs.get("without_background"):
-        notes.append(
-            "The config's background could not be read, so the tables say which fields it has. "
-            "If it has no altitude, set `vertical_m` to null."
-        )
-    samples, idle, most = {}, 0, 0
-    for time, rows in by_cycle(table.sort_values(["lat", "lon", "value"])):
-        height = rows["elevation"].fillna(rows["model_altitude"]).mask(rows["borrowed"])
-        sample = replace(stations_of(rows), elevation=height.to_numpy(), bias=rows["bias"].to_numpy())
-        sample = add_background(sample, config.lapse_rate, config.record)
-        sample = sample.take(is_informative(sample, config.record))
-        places = len(np.unique(np.round([sample.lat, sample.lon], 3), axis=1).T)
-        idle, most = idle + len(rows) - len(sample), max(most, places)
-        if places >= LEAST_STATIONS:
-            samples[time] = sample
-    if idle:
-        notes.append(f"Left out, since both value and background are 0: {counted(idle, 'row')}.")
-
-    count = sum(map(len, samples.values()))
-    if idle and idle == len(table):
-        lack = "every value and background is 0; give times with snow"
-    elif not samples:
-        lack = (
-            f"correlations need at least {LEAST_STATIONS} stations in different places at one time, and the most "
-            f"here is {most}; add stations"
-        )
-    elif count < LEAST_DEPARTURES:
-        lack = f"{count} departures are usable, and it takes {LEAST_DEPARTURES}; add times or stations"
-    elif (
-        np.quantile(
-            np.concatenate([abs(s.departure - np.median(s.departure)) for s in samples.values()]), 0.9
-        )
-        < 1e-6
-    ):
-        lack = "the departures hardly differ between places; check that the two that are compared are not the same"
-    else:
-        return samples
-    raise InputError(f"{named(tables)}: too little data to tune: {lack}")
-
-
-def _representative(samples: Samples, notes: list[str]) -> list[Stations]:
-    """Enough of the samples. A time that is wrong as a whole is left out, since its neighbours would all agree."""
-    spread = pd.Series({time: robust_rms(sample.departure) for time, sample in samples.items()})
-    if len(wrong := spread.index[spread > WRONG_TIME * spread[spread > 0].quantile(0.75)]):
-        when = some([format_time(time) for time in wrong], 3)
-        notes.append(f"Left out, for departures over {WRONG_TIME} times the usual size: {when}.")
-    kept = [
-        at_most(samples[time], MOST_STATIONS, seed)
-        for seed, time in enumerate(spread.index.difference(wrong))
-    ]
-    if len(enough := some_times(kept, MOST_DEPARTURES, MOST_TIMES)) < len(kept):
-        notes.append(f"{len(enough)} of the {len(kept)} times, evenly spread, were enough.")
-    return enough
-
-
-def _related(
-    samples: Samples,
-    others: pd.DataFrame,
-    statistics: Covariance,
-    tables: Sequence[Table],
-    config: Config,
-    notes: list[str],
-) -> list[RelatedConfig]:
-    """An entry for `related` for each other variable whose feedback was given."""
-    entries = []
-    for variable, table in others.groupby("variable"):
-        cycles = [(time, rows) for time, rows in by_cycle(table) if time in samples]
-        pairs = [(samples[time], *related_stations([rows], config.variable, time)) for time, rows in cycles]
-        sound = [(own.take(abs(statistics.normalised_departure(own)) < 4), other) for own, other in pairs]
-        if (entry := cross_correlations(sound, statistics)) is None:
-            notes.append(f"No station has both {config.variable} and {variable} in one cycle.")
-            continue
-        time, rows = cycles[0]
-        source = tables[rows["table"].iloc[0]]
-        path = _template_of(source, time, config) if isinstance(source, Path) else None
-        notes.append(
-            f"With {variable}, the background errors correlate at {entry.correlation:.2f}, and the errors of one "
-            f"station at {entry.error_correlation:.2f}."
-            + (" Add them under `related`." if isinstance(source, Path) and not path else "")
-        )
-        entries += (
-            [entry.model_copy(update={"feedback": path})] if path or not isinstance(source, Path) else []
-        )
-    return entries
-
-
-def _template_of(path: Path, time: datetime, config: Config) -> PathTemplate | None:
-    """The path of this feedback file for any time: as the config has it, or else from the time in its name."""
-    for entry in config.related:
-        if (
-            entry.feedback
-            and "${" not in entry.feedback.text
-            and entry.feedback.at(time).resolve() == path.resolve()
-        ):
-            return entry.feedback
-    stamp = next((stamp for stamp in _STAMPS if time.strftime(stamp) in path.name), None)
-    if stamp is None or "{" in str(path) or "}" in str(path):
-        return None
-    return PathTemplate(str(path).replace(time.strftime(stamp), f"{{time:{stamp}}}"), Path.cwd())
-
-
-def _from_own_means(table: pd.DataFrame, tables: Sequence[Table]) -> pd.DataFrame:
-    """d = y − ȳ, scaled up for the share of the variance that went into ȳ. Gross errors stay out of ȳ."""
-    table = table[table.groupby("site")["value"].transform("size") >= LEAST_FOR_A_MEAN]
-    if table.empty:
-        raise InputError(
-            f"{named(tables)}: with no `background`, the departures are from each station's own mean, and no "
-            f"station has the {LEAST_FOR_A_MEAN} times that this takes; give a longer series, or feedback files"
-        )
-    distance = (table["value"] - table.groupby("site")["value"].transform("median")).abs()
-    usual = distance <= 8 * distance.groupby(table["site"]).transform("quantile", 0.75)
-    values = table["value"].where(usual).groupby(table["site"])
-    mean, count = values.transform("mean"), values.transform("count")
-    return table.assign(model_value=mean, value=mean + (table["value"] - mean) * np.sqrt(count / (count - 1)))

@@ -1,7 +1,7 @@
 """Samples for tuning. A sample is the `Stations` of one cycle, with their departures."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.likelihood import compact_blocks
+from oi_surface.method.verdict.rows import rms
 from oi_surface.solver.sphere import chord_km
 
 MOST_FITTED = 20_000  # departures
@@ -64,10 +65,6 @@ def central_range(values: Floats) -> float:
 
 def departures(samples: Sequence[Stations]) -> Floats:
     return np.concatenate([sample.departure for sample in samples])
-
-
-def rms(values: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def robust_rms(values: Floats) -> float:

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from oi_surface.arrays import Floats
-from oi_surface.evaluate.tuning.samples import rms, some_times
+from oi_surface.evaluate.tuning.samples import some_times
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
-from oi_surface.method.statistics.likelihood import Prior
+from oi_surface.method.statistics.likelihood import STRETCHES, Prior
+from oi_surface.method.verdict.rows import rms
 from oi_surface.solver.methods import Exact
 from oi_surface.solver.threads import parallel_map
 
@@ -60,7 +61,9 @@ def refine(samples: Sequence[Stations], start: Covariance, priors: Mapping[str, 
         mean misfit² / that at the start + ln² (mean q of the background check) + ln² (mean q of the OI check)
     """
     samples = some_times(samples, MOST_REFINED)
-    names = [name for name in priors if name != "growth"]  # which may be 0, and so takes no factor
+    names = [
+        name for name in priors if name not in ("growth", *STRETCHES)
+    ]  # which may be 0, and so take no factor
     low, high = np.transpose([priors[name][:2] for name in names])
     first = np.array([getattr(start, name) for name in names])
     if start.growth is not None:  # the priors of the errors are for another growth

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from oi_surface.evaluate.tuning import terms
 from oi_surface.evaluate.tuning.samples import (
     Network,
     central_range,
@@ -18,7 +17,7 @@ from oi_surface.evaluate.tuning.samples import (
 from oi_surface.evaluate.tuning.scoring import Candidate, refine, score
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
-from oi_surface.method.statistics.likelihood import Prior, cost, fit
+from oi_surface.method.statistics.likelihood import Prior, cost, direction_priors, fit, with_direction
 from oi_surface.solver.models import MODELS
 from oi_surface.solver.screening import screen
 from oi_surface.solver.threads import parallel_map
@@ -27,6 +26,8 @@ logger = logging.getLogger(__name__)
 
 GROSS_Q = 25.0  # a departure that is 5 standard deviations from what its neighbours say is a gross error
 LEAST_RELIEF_M = 100.0  # a flatter network says nothing of the vertical scale
+LEAST_HEIGHT_DIFFERENCE_M = 20.0  # the standard deviation of the stations' heights over the model's ground
+LAPSE_STANDARD_ERRORS = 3.0
 PRICE = 6.0  # in J: how much a further parameter must raise the likelihood to be kept
 VARIANCE_WEIGHT = 5.0  # see `likelihood.fit`
 LEAST_GAIN = 0.005  # of the RMSE, for which the likeliest statistics are given up
@@ -79,7 +80,7 @@ def tune(samples: Sequence[Stations], present: Covariance, scope: Scope) -> Tuni
         blocks = _blocks(clean, priors)[::2]
         start = fit(blocks, start, priors, VARIANCE_WEIGHT)
         if scope.with_lapse_rate and "height_error" in priors:
-            change += terms.lapse_rate_change(blocks, start)
+            change += _lapse_rate_change(blocks, start)
             samples = [scope.with_lapse_rate(sample, change) for sample in samples]
         clean = _screened(samples, start)
     blocks = _blocks(clean, priors)[::2]
@@ -108,6 +109,14 @@ def tune(samples: Sequence[Stations], present: Covariance, scope: Scope) -> Tuni
     blocks = _blocks(clean, priors)
     chosen, refined = choose_best(candidates, blocks), None
     priors |= {"front": front} if front and chosen.statistics.front else {}
+    shapes = direction_priors(chosen.statistics, np.inf)
+    turned = with_direction(
+        _blocks(fitted, priors), chosen.statistics, priors, shapes, PRICE, VARIANCE_WEIGHT
+    )
+    if turned.anisotropy:  # many times make the least direction likely, so it must also lower the error
+        candidates.append(score(scored, turned))
+        if candidates[-1].rmse < (1 - LEAST_GAIN) * chosen.rmse:
+            chosen, priors = candidates[-1], priors | shapes
     if scope.refining and len(clean) > 1:
         logger.info("refining %s on the leave-one-out error", chosen.statistics.model)
         refined = score(scored, refine(fitted, chosen.statistics, priors))
@@ -158,6 +167,7 @@ def _first_estimate(
         model=min(MODELS, key=lambda name: MODELS[name].correlation(0.01)),
         length_km=float(np.sqrt(network.spacing_km * network.extent_km)) / 2,
         front=None,
+        anisotropy=None,
         error_field=None,
         growth=0.5 if scope.growth else None,
         height_error=None,
@@ -179,10 +189,24 @@ def _first_estimate(
     if scope.vertical and network.relief_m >= LEAST_RELIEF_M:
         priors["vertical_m"] = Prior(50.0, 10 * network.relief_m)
         start = replace(start, vertical_m=network.relief_m / 2)
-    if terms.spans_heights(samples):
+    if np.concatenate([one.above_model for one in samples]).std() >= LEAST_HEIGHT_DIFFERENCE_M:
         priors["height_error"] = Prior(0.05 * spread, 50 * spread)
         start = replace(start, height_error=spread)
     return start, priors
+
+
+def _lapse_rate_change(blocks: Sequence[Stations], covariance: Covariance) -> float:
+    """What to add to the lapse rate: zᵀ A⁻¹ d / zᵀ A⁻¹ z, with z the heights over the model's ground.
+
+    It is 0 unless it differs clearly from 0.
+    """
+    fit_to_departures = information = 0.0
+    for block in blocks:
+        weights = np.linalg.solve(covariance.matrix(block), block.above_model)
+        fit_to_departures += float(weights @ block.departure)
+        information += float(weights @ block.above_model)
+    clear = abs(fit_to_departures) > LAPSE_STANDARD_ERRORS * np.sqrt(information)
+    return fit_to_departures / information if clear else 0.0
 
 
 def _front_prior(samples: Sequence[Stations], statistics: Covariance) -> Prior | None:

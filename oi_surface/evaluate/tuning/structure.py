@@ -16,9 +16,10 @@ from scipy.optimize import nnls
 from scipy.spatial.distance import pdist
 
 from oi_surface.arrays import Bools, Floats, Ints
-from oi_surface.evaluate.tuning.samples import Network, evenly, has_height, rms
+from oi_surface.evaluate.tuning.samples import Network, evenly, has_height
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import LAND_THRESHOLD, Covariance
+from oi_surface.method.verdict.rows import rms
 from oi_surface.solver.models import MODELS
 
 MOST_TIMES = 30
@@ -60,7 +61,7 @@ class Pairs:
         """The same, as these statistics would have it for the same pairs, with all their terms."""
         pairs = []
         for sample, (i, j) in zip(self.samples, self.members, strict=True):
-            matrix = statistics.matrix(sample)
+            matrix = replace(statistics, trend=None).matrix(sample)
             pairs.append((matrix[i, j], matrix[i, i], matrix[j, j]))
         moments = np.concatenate(pairs, axis=1)
         return self._binned(moments[0], moments[1:])

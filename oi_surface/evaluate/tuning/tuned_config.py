@@ -11,6 +11,7 @@ import yaml
 from pydantic import BaseModel
 
 from oi_surface.config import Config, PathTemplate
+from oi_surface.config.defaults import value_at
 from oi_surface.config.values import listed
 from oi_surface.errors import OIError
 from oi_surface.evaluate.tuning.proposal import Proposal
@@ -45,14 +46,20 @@ def tuned_settings(config: Config, proposal: Proposal, folder: Path) -> dict[str
     """
     data: dict[str, Any] = _moved(config.written, config, Path(os.path.realpath(folder)))
     for section, keys in proposal.statistics.settings().items():
-        data[section] = {key: rounded(value) for key, value in keys.items()}
+        data[section] = {key: _rounded(value) for key, value in keys.items()}
+    if (
+        value_at(config.written, "correlation.anisotropy", "auto") is None
+    ):  # `adaptive` would take one up again
+        data["correlation"].setdefault("anisotropy", None)
+    paths: list[object] = [entry.feedback for entry in config.related]
     if proposal.lapse_rate != config.lapse_rate:
         data["lapse_rate"] = rounded(proposal.lapse_rate)
     for found in proposal.related:
         entries = data["related"] = listed(data.get("related"))
         keys = {"correlation": found.correlation, "error_correlation": found.error_correlation}
-        if found.feedback in (paths := [entry.feedback for entry in config.related]):
-            entries[paths.index(found.feedback)] |= keys
+        if found.feedback in paths:  # entries with no path are taken in their order
+            place = paths.index(found.feedback)
+            entries[place], paths[place] = entries[place] | keys, False
         else:
             path = (
                 {"feedback": _anchored(found.feedback.text, found.feedback, folder)} if found.feedback else {}
@@ -79,6 +86,10 @@ def files_named(config: Config) -> list[Path]:
         with suppress(OIError):  # a time or a variable that only a cycle knows
             files += template.matches(config.time)
     return files
+
+
+def _rounded(value: Any) -> Any:
+    return {key: _rounded(part) for key, part in value.items()} if isinstance(value, dict) else rounded(value)
 
 
 def _templates(value: Any) -> Iterator[PathTemplate]:

@@ -5,13 +5,14 @@ from typing import Any
 import pandas as pd
 
 from oi_surface.evaluate.tuning.proposal import Proposal
-from oi_surface.evaluate.tuning.samples import departures, rms
+from oi_surface.evaluate.tuning.samples import departures
 from oi_surface.evaluate.tuning.scoring import Candidate
 from oi_surface.evaluate.tuning.structure import Pairs, intercept
 from oi_surface.method.statistics.covariance import Covariance
+from oi_surface.method.verdict.rows import rms
 from oi_surface.text import paragraph, rounded, table
 
-_SETTINGS = ("model", "σb", "σo", "length_km", "vertical_m", "front")
+_SETTINGS = ("model", "σb", "σo", "length_km", "vertical_m", "front", "ratio")
 
 
 def describe_tuning(proposal: Proposal, horizontal: Pairs, vertical: Pairs, units: str) -> str:
@@ -36,6 +37,7 @@ def describe_tuning(proposal: Proposal, horizontal: Pairs, vertical: Pairs, unit
             label,
             statistics.model,
             *map(rounded, numbers),
+            statistics.anisotropy and rounded(statistics.anisotropy.ratio),
             *([f"{scored.rmse:#.4g}", *ratios] if scored else []),
         ]
 

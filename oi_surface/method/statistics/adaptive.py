@@ -4,7 +4,6 @@ The config's values, or the variable's starting values, are the centre of a prio
 are set aside first, so that the fit does not learn to accept them. The checks then judge every observation.
 """
 
-import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -24,11 +23,8 @@ from oi_surface.method.statistics.trend import typical_size
 from oi_surface.solver.models import MODELS
 from oi_surface.variables import Variable
 
-logger = logging.getLogger(__name__)
-
 BY_SMOOTHNESS = ("exponential", "soar", "gaussian")
 SCALES = ("length_km", "vertical_m", "front")
-UNEXPECTED_SIZE = (0.4, 2.0)  # without `adaptive`, departures outside these times the assumed get a warning
 
 
 def statistics_for(
@@ -42,7 +38,6 @@ def statistics_for(
         stated.trend.warn_of_stations(stations.take(stations.used))
     if settings.estimation:
         return adapt(stations, stated, settings.variable, settings.estimation, previous)
-    _warn_if_unexpected(stations, stated, settings.variable)
     return stated
 
 
@@ -157,20 +152,6 @@ def _carried(
         values["anisotropy"] = Anisotropy(**shape)
     last = replace(centre, model=previous.get("model", centre.model), **values)
     return last if "correlation.model" in estimation.open_keys else last.with_model(centre.model)
-
-
-def _warn_if_unexpected(stations: Stations, covariance: Covariance, variable: Variable) -> None:
-    """Say so if the departures are far larger or smaller than the config assumes."""
-    rows = stations.used & is_informative(stations, variable)
-    if rows.sum() >= TUNED.least_stations:
-        size = typical_size(covariance.normalised_departure(stations)[rows])
-        if not UNEXPECTED_SIZE[0] <= size <= UNEXPECTED_SIZE[1]:
-            words = "larger" if size > 1 else "smaller"
-            effect = "reject good observations" if size > 1 else "miss bad observations"
-            logger.warning(
-                f"the departures of {variable.name} are far {words} than `errors` assumes, so the checks may "
-                f"{effect}; set `adaptive: true`, or estimate `errors` with `oi-analyse tune`"
-            )
 
 
 def is_informative(stations: Stations, variable: Variable) -> Bools:

@@ -1,7 +1,7 @@
 """True extremes of an amount such as rain, which no normal distribution allows for.
 
 A shower can be ten standard deviations from the analysis of the other gauges. So with `adaptive`, a value that the
-nearest stations support is neither set aside in the fit nor rejected by the OI check.
+nearest stations support is not rejected by the OI check. The fit still sets it aside.
 """
 
 from dataclasses import replace

@@ -81,7 +81,7 @@ def without_gross_errors(block: Stations, covariance: Covariance) -> Stations:
     while kept.any():
         z = np.where(kept, np.abs(mu) / np.sqrt(np.maximum(inverse.diagonal(), 1e-300)), 0)
         limit = deviations * guarded_size(z[kept])
-        if (z := np.where(getattr(block, "supported", False), 0, z))[worst := z.argmax()] <= limit:
+        if z[worst := z.argmax()] <= limit:
             break
         column = inverse[:, worst] / inverse[worst, worst]
         mu, inverse, kept[worst] = mu - column * mu[worst], inverse - np.outer(column, inverse[worst]), False

@@ -51,6 +51,7 @@ class _Terms(NamedTuple):
     curvature: Floats
     squares: float
     squares_slope: Floats
+    moments: Floats  # Σ z² and Σ z⁴ of the normalised leave-one-out misfits
 
 
 def compact_blocks(stations: Stations) -> list[Stations]:
@@ -67,7 +68,11 @@ def cost(blocks: Sequence[Stations], covariance: Covariance) -> float:
 
 
 def fit(
-    blocks: Sequence[Stations], start: Covariance, priors: Mapping[str, Prior], variance_weight: float = 0.0
+    blocks: Sequence[Stations],
+    start: Covariance,
+    priors: Mapping[str, Prior],
+    variance_weight: float = 0.0,
+    worth: float = 0.0,
 ) -> Covariance:
     """The statistics that minimise J together with the priors.
 
@@ -83,6 +88,8 @@ def fit(
         The likelihood mostly sees differences between neighbours, which a larger σb with a longer L explains as
         well. But the background check divides by σb² + σo². So J gains this weight, for each departure, times
         ln² (mean d² / (σb² + σo²)).
+    worth
+        `start` itself is returned if the first step promises to lower J by less than this.
     """
     names, count = list(priors), sum(map(len, blocks))
     low, high, centre = (_to_theta(names, [prior[part] for prior in priors.values()]) for part in range(3))
@@ -126,8 +133,9 @@ def fit(
         damped = curvature + damping * np.diag(curvature.diagonal())
         step[free] = -np.linalg.solve(damped[np.ix_(free, free)], slope[free])
         trial = (theta + step / max(1, np.abs(step).max() / LARGEST_STEP)).clip(low, high)
-        if -slope @ step / 2 < SMALLEST_GAIN:
-            return at(trial)
+        if (gain := -slope @ step / 2) < max(worth, SMALLEST_GAIN):
+            return start if gain < worth else at(trial)
+        worth = 0.0
         if (found := evaluate(trial))[0] < value:
             theta, (value, slope, curvature), damping = trial, found, damping / 4
         else:
@@ -143,13 +151,19 @@ def with_direction(
     price: float,
     variance_weight: float = 0.0,
 ) -> Covariance:
-    """The fit with an anisotropy, if that lowers J by more than the `price`, and else the `isotropic` fit."""
-    plain = cost(blocks, isotropic)
-    turned = fit(blocks, isotropic, shapes)  # most cycles end after this cheap fit of the shape alone
-    if cost(blocks, turned) > plain - price / 5:
+    """The fit with an anisotropy, if that lowers J by more than the `price`, and else the `isotropic` fit.
+
+    A few large misfits in a row look like a direction. So the price grows with the kurtosis of the misfits.
+    """
+    start = with_parameters(isotropic, {name: prior.centre for name, prior in shapes.items()})
+    worth = (
+        0.0 if any(prior.centre for prior in shapes.values()) else price / 3
+    )  # most cycles end at the first step
+    if (turned := fit(blocks, start, {**priors, **shapes}, variance_weight, worth)) is start:
         return isotropic
-    turned = fit(blocks, turned, {**priors, **shapes}, variance_weight)
-    return turned if cost(blocks, turned) < plain - price else isotropic
+    plain = _terms(blocks, isotropic, [])
+    kurtosis = sum(map(len, blocks)) * plain.moments[1] / max(plain.moments[0] ** 2, 1e-300)
+    return turned if cost(blocks, turned) < plain.cost - price * max(1.0, kurtosis / 3) else isotropic
 
 
 def parameter(covariance: Covariance, name: str) -> float:
@@ -210,4 +224,5 @@ def _block_terms(covariance: Covariance, nudged: Sequence[Covariance], block: St
         curvature=images @ inverse @ images.T / 2,
         squares=float((detrended**2 / variance).sum()),
         squares_slope=-diagonals @ (detrended / variance) ** 2,
+        moments=((mu**2 / inverse.diagonal()) ** [[1], [2]]).sum(axis=1),
     )

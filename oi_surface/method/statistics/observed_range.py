@@ -21,10 +21,10 @@ MOST_GROUPS = 12
 
 
 class ObservedRange(NamedTuple):
-    """For an amount, the factor on the range's width at some amounts."""
+    """For an amount, the factor on the range's width at some amounts. Beyond the last, the width stays."""
 
     variable: Variable
-    amounts: tuple[float, ...] = (0.0,)
+    amounts: tuple[float, ...] = (np.inf,)
     factors: tuple[float, ...] = (1.0,)
 
     @classmethod
@@ -35,23 +35,21 @@ class ObservedRange(NamedTuple):
         if not variable.is_amount or rows.sum() < TUNED.least_stations:
             return cls(variable)
         amount, value = left_out[rows].clip(min=0), stations.value[rows].clip(min=0)
-        needed = np.abs(np.sqrt(value) - np.sqrt(amount)) / _root_width(amount, error[rows])
+        order, misfit = np.lexsort((error[rows], value, amount)), np.abs(np.sqrt(value) - np.sqrt(amount))
         # Each group overlaps half of the next, so that the factor changes smoothly.
         halves = int(np.clip(2 * len(amount) // TUNED.range_stations, 2, MOST_GROUPS))
-        parts = np.array_split(np.lexsort((error[rows], needed, amount)), halves)
-        groups = [np.append(*pair) for pair in pairwise(parts)]
-        factors = (np.quantile(needed[group], SHARE, method="weibull") for group in groups)
-        return cls(
-            variable,
-            tuple(float(np.median(amount[group])) for group in groups),
-            tuple(max(float(factor), TUNED.smallest_error) for factor in factors),
-        )
+        groups = [np.append(*pair) for pair in pairwise(np.array_split(order, halves))]
+        amounts = tuple(float(np.median(amount[group])) for group in groups)
+        needed = misfit / _root_width(amount.clip(max=amounts[-1]), error[rows])
+        factors = (float(np.quantile(needed[group], SHARE, method="weibull")) for group in groups)
+        return cls(variable, amounts, tuple(max(factor, TUNED.smallest_error) for factor in factors))
 
     def limits(self, analysis: Floats, error: Floats) -> tuple[Floats, Floats]:
         """The lower and the upper end around an `analysis` with the `error` s, within the variable's bounds."""
         if self.variable.is_amount:
             amount = analysis.clip(min=0)
-            width = np.interp(amount, self.amounts, self.factors) * _root_width(amount, error)
+            width = np.interp(amount, self.amounts, self.factors)
+            width *= _root_width(amount.clip(max=self.amounts[-1]), error)
             lower, upper = (np.sqrt(amount) - width).clip(min=0) ** 2, (np.sqrt(amount) + width) ** 2
         else:
             lower, upper = analysis - DEVIATIONS * error, analysis + DEVIATIONS * error
