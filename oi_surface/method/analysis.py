@@ -64,9 +64,9 @@ def analyse_stations(
     with clock.stage("departures"):
         rows = add_background(stations, settings.lapse_rate, settings.variable)
         stations = admit(rows.take(rows.measured), settings, time, lists)
-        added = admit_added(rows.take(~rows.measured), settings.variable)
         stated = Covariance.of(settings).without_absent_terms(rows).among(stations)
-        stations, added = stated.with_background(stations), stated.with_background(added)
+        stations = stated.with_background(stations)
+        added = admit_added(stated.with_background(rows.take(~rows.measured)), settings.variable)
 
     with clock.stage("checks"):
         past = recall(memory, stations, settings, time)
