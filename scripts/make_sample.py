@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyproj
+import rasterio
 import xarray as xr
 from global_land_mask import globe
 from scipy.ndimage import gaussian_filter, map_coordinates
@@ -201,6 +202,25 @@ def write_soil(forecast: dict[str, np.ndarray], land: np.ndarray) -> None:
     dataset.assign_attrs(title="Synthetic soil").to_netcdf(FOLDER / "soil.nc", encoding=packed)
 
 
+def write_terrain(altitude: np.ndarray, land: np.ndarray) -> None:
+    """The altitude as a GeoTIFF, with the north at the top and no data at sea."""
+    step, nodata = SPACING_KM * 1000, -9999
+    corner = rasterio.transform.from_origin(X[0] - step / 2, Y[-1] + step / 2, step, step)
+    layout = {"width": len(X), "height": len(Y), "count": 1, "dtype": "int16", "nodata": nodata}
+    layout |= {"crs": PROJECTION.crs.to_wkt(), "transform": corner, "compress": "deflate", "predictor": 2}
+    with rasterio.open(FOLDER / "terrain.tif", "w", **layout) as file:
+        file.write(np.where(land > 0, altitude, nodata)[::-1].astype("int16"), 1)
+
+
+def write_spreadsheet(reports: pd.DataFrame) -> None:
+    """The temperatures of observations.csv, with the bad ones, but each station once and in its right place."""
+    celsius = (spoil(reports)["t2m"][: len(reports)] - 273.15).round(1)
+    table = reports[["station", "lat", "lon", "elevation"]].rename(
+        columns={"lat": "latitude", "lon": "longitude"}
+    )
+    table.assign(**{"temperature (°C)": celsius}).to_excel(FOLDER / "thermometers.xlsx", index=False)
+
+
 def main() -> None:
     static = ground()
     altitude, land = static["altitude"].round(), static["land_fraction"]
@@ -212,6 +232,8 @@ def main() -> None:
     write_synop(reports[-SYNOP_STATIONS:])
     write_cover(truth["snow_depth"], land)
     write_soil(forecast, land)
+    write_terrain(altitude, land)
+    write_spreadsheet(reports[:-SYNOP_STATIONS])
 
 
 if __name__ == "__main__":
