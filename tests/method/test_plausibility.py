@@ -32,6 +32,7 @@ def warnings_of(caplog, grid, elevation=np.nan, variable="t2m", count=60):
         (lambda lat, lon: hills(lat, lon) * 9.81, "a geopotential that was read as metres"),
         (lambda lat, lon: hills(lat, lon) / 9.81, "metres that were read as a geopotential"),
         (lambda lat, lon: hills(lat, lon) / 0.3048, "feet"),
+        (4000.0, "a geopotential that was read as metres"),
         (lambda lat, lon: hills(lat + 1, lon + 2), "misplaced"),
     ],
 )
@@ -48,6 +49,7 @@ def test_an_altitude_that_does_not_fit_the_stations_is_explained(caplog, altitud
         np.where(np.arange(60) < 3, 9999, hills(LAT, LON)),  # with a few wrong ones
         RANDOM.uniform(20, 60, 60),  # along fjords, at a tenth of the model's altitude
         np.zeros(60),  # not known
+        hills(LAT, LON) * 0.6,  # lower, but in no other unit
     ],
 )
 def test_an_ordinary_network_raises_no_alarm(caplog, elevation):
@@ -63,6 +65,7 @@ def test_an_ordinary_network_raises_no_alarm(caplog, elevation):
         ("rh2m", lambda lat, lon: lon / 150 + 0 * lat, ""),  # a desert
         ("snow_depth", lambda lat, lon: 5 * (lon - 20) + 0 * lat, "very unlikely"),  # in cm
         ("snow_depth", lambda lat, lon: np.where(lat > 59, 33, lon / 100), ""),  # an ice sheet
+        ("snow_depth", lambda lat, lon: np.where(lon > 29.5, lon, lon / 100) + 0 * lat, ""),  # some glaciers
         ("snow_depth", 0.0, ""),
     ],
 )
@@ -89,3 +92,8 @@ def test_a_sea_floor_is_not_ground_but_land_below_sea_level_is(
     target = background([60, 61], [24, 25], t2m=None, altitude=-400, land_fraction=target_land)
     result = oi_surface.analyse(model, stations([]), {"variable": "t2m"}, target=target)
     assert_allclose(result.analysis.t2m, 270 - 0.0065 * (surface - model_altitude))
+
+
+def test_flat_land_tells_nothing(caplog):
+    grid = background(t2m=weather, altitude=lambda lat, lon: hills(120 - lat, lon) / 20)
+    assert not warnings_of(caplog, grid, hills(LAT, LON) / 20)

@@ -44,7 +44,7 @@ def _raster(frame: Frame, path: Path) -> _Raster:
 
     if len(frame.shape) < 2 or min(frame.shape) < 2:
         raise refusal("it is a list of points")
-    lat, lon = (part.T if frame.x_first else part for part in np.broadcast_arrays(frame.lat, frame.lon))
+    lat, lon = frame.by_rows
     if (lat == lat[:, :1]).all() and (lon == lon[:1]).all():
         crs, y, x = "EPSG:4326", lat[:, 0].astype(float), np.unwrap(lon[0].astype(float), period=360)
     elif (plane := frame.plane()) and corner_miss(frame) <= ALLOWED_MISS:

@@ -30,18 +30,18 @@ def background_doubts(guess: FirstGuess, stations: Stations) -> list[str]:
 
 def _field_doubt(guess: FirstGuess) -> str | None:
     """A constant temperature or humidity, or a field that the variable cannot have."""
-    variable, step = guess.variable, max(len(guess.background) // _MOST_POINTS, 1)
-    values = np.unique(guess.background[::step][guess.analysed[::step]])
-    if variable.quantity == "other" or not len(values):
+    variable, field = guess.variable, guess.background
+    if variable.quantity == "other" or guess.swe is not None:  # models pile water up on their glaciers
         return None
-    if len(values) == 1 and not variable.is_amount:
-        whole = guess.background[guess.analysed]
-        constant = len(whole) > 1 and (whole == values[0]).all()
-        text = f"has the {variable.long_name} {values[0]:g} at every point"
-        return f"{text}; check that the file was written in full" if constant else None
+    used = np.isfinite(field) if variable.snowpack else guess.analysed  # too deep snow is not analysed
+    step = max(len(field) // _MOST_POINTS, 1)
+    if not len(values := np.unique(field[::step][used[::step]])):
+        return None
+    if not variable.is_amount and len(values) == 1 and used.sum() > 1 and (field[used] == values[0]).all():
+        return f"has the {variable.long_name} {values[0]:g} at every point; check that it was written in full"
     low, high = variable.defaults["qc"]["gross"]
     too_dry = variable.quantity == "fraction" and values[-1] < _LEAST_HUMIDITY
-    if too_dry or (np.mean((values < low) | (values > high)) > _IMPOSSIBLE_SHARE and len(values) > 3):
+    if too_dry or ((values < low) | (values > high)).sum() > 1 + _IMPOSSIBLE_SHARE * len(values):
         return (
             f"runs from {values[0]:.4g} to {values[-1]:.4g} {variable.units}".removesuffix(" 1")
             + f", which is very unlikely for {variable.long_name}; check its unit, and that it is not a spread"
@@ -88,4 +88,4 @@ def _correlation(one: Floats, other: Floats) -> float:
     """Of the ranks, for the same reason."""
     ranks = [np.searchsorted(np.sort(values), values) for values in (one, other)]
     with np.errstate(all="ignore"):
-        return float(np.corrcoef(*ranks)[0, 1])
+        return float(np.corrcoef(np.array(ranks))[0, 1])

@@ -57,7 +57,7 @@ def axis_positions(field: Field, dims: Mapping[str, str], frame: Frame) -> list[
 
     This is for a field of the frame's shape that has no latitudes, but may have an x or y that runs the other way.
     """
-    positions = []
+    positions: list[Ints] = []
     for name, size in zip(frame.dims, frame.shape, strict=True):
         own, other, position = field.axis(dims[name]), frame.coordinates.get(name), np.arange(size)
         if own and own.numeric and other is not None and other.ndim == 1 and size > 1:

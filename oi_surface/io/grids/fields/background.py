@@ -95,7 +95,7 @@ def _altitude(reader: Reader, datasets: list[xr.Dataset], wanted: Wanted) -> Flo
     taken = (settings.land_fraction, settings.lake_fraction, wanted.sigma, wanted.density, *wanted.covariates)
     bands = ([f for f in fields_of(one) if f.text("band") and not is_among(f, taken)] for one in datasets[1:])
     band = next(filter(None, (unnamed_altitude(fields, ALTITUDE.key) for fields in bands)), None)
-    return band and reader.asking(constant=True, by_month=False).read(band, ALTITUDE)[0]
+    return reader.asking(constant=True, by_month=False).read(band, ALTITUDE)[0] if band else None
 
 
 def _last_error(reader: Reader, parameter: Parameter) -> Floats | None:

@@ -36,7 +36,7 @@ def with_checked_corners(field: Field, layout: GridLayout, frame: Frame) -> Fram
 
 def corner_miss(frame: Frame) -> float:
     """How far the grid mapping puts the corners from their latitudes and longitudes, in grid lengths."""
-    lat, lon = (part.T if frame.x_first else part for part in np.broadcast_arrays(frame.lat, frame.lon))
+    lat, lon = frame.by_rows
     if min(lat.shape) < 2:
         return 0.0
     stated = cartesian(lat[_CORNERS].astype(float), lon[_CORNERS].astype(float))

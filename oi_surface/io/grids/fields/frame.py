@@ -52,6 +52,11 @@ class Frame:
         return grid
 
     @property
+    def by_rows(self) -> list[Floats]:
+        """The latitude and the longitude of every point, shaped (y, x) however the field is stored."""
+        return [part.T if self.x_first else part for part in np.broadcast_arrays(self.lat, self.lon)]
+
+    @property
     def axis_names(self) -> dict[str, str]:
         """The names of the coordinates that are the "X" and the "Y" of the grid mapping."""
         return {own.attrs["axis"]: name for name, own in self.coordinates.items() if "axis" in own.attrs}
@@ -61,8 +66,7 @@ class Frame:
         if not (self.mapping and len(self.axis_names) == 2):
             return None
         x, y = (self.coordinates[self.axis_names[letter]] for letter in "XY")
-        dataset = xr.Dataset({"crs": next(iter(self.mapping.values())), "axis": x})
-        projection = Projection(Field(dataset, "crs"), Field(dataset, "axis"))
+        projection = Projection.of(next(iter(self.mapping.values())), x.attrs.get("units", ""))
         return projection, x.values.astype(float), y.values.astype(float)
 
     def cut(self, *indexers: slice | Ints) -> "Frame":

@@ -7,9 +7,10 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from oi_surface.arrays import Floats
-from oi_surface.io.grids.fields.field import Field
+from oi_surface.io.grids.fields.field import Field, plain_variable
 from oi_surface.units import find_unit
 
 DEFINITIONS = ("crs_wkt", "spatial_ref", "proj4", "proj4_string", "proj4text", "proj4_params", "epsg_code")
@@ -52,7 +53,7 @@ def metres_in(units: str) -> float | None:
     """The length of an axis's unit, which may have a factor, as in "0.3048 metre". None if it is no length."""
     factor, name = re.findall(r"(?s)\A(?:(\d+\.?\d*)\s*(?=[a-z]))?(.*)", units.lower())[0]
     unit = find_unit(name, "length")
-    return unit and unit.scale * float(factor or 1)
+    return unit.scale * float(factor or 1) if unit else None
 
 
 class Projection:
@@ -85,6 +86,12 @@ class Projection:
         if np.isnan(self.scale):
             needed = "degrees" if self.angular else "m, km or feet"
             raise x.error(f"has units '{units}' where `{mapping.name}` needs {needed}; fix the attribute")
+
+    @classmethod
+    def of(cls, mapping: xr.Variable, units: str) -> "Projection":
+        """From a grid mapping that belongs to no file, for coordinates in these units."""
+        dataset = xr.Dataset({"crs": mapping, "x": plain_variable((), np.array(0), {"units": units})})
+        return cls(Field(dataset, "crs"), Field(dataset, "x"))
 
     def __hash__(self) -> int:
         return hash((id(self._transformer), self.scale))

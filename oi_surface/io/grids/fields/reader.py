@@ -81,8 +81,8 @@ class Reader:
             own = read_frame(field, layout, index)
             if listening():
                 note_grid(field, own)
-            if (values := aligned(read_on(field, layout.dims, index), own, self.frame)) is not None:
-                return field.within_range(values), index
+            if (moved := aligned(read_on(field, layout.dims, index), own, self.frame)) is not None:
+                return field.within_range(moved), index
             shape = own.shape
         sizes = (" x ".join(map(str, sizes)) or "1" for sizes in (shape, self.frame.shape))
         raise field.error(

@@ -6,15 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from oi_surface.errors import InputError
 from oi_surface.io.grids.fields.corners import ALLOWED_MISS, corner_miss
-from oi_surface.io.grids.fields.field import Field, plain_variable
+from oi_surface.io.grids.fields.field import plain_variable
 from oi_surface.io.grids.fields.frame import Frame
 from oi_surface.io.grids.fields.projection import Projection
 
 _EARTH_RADIUS_M = 6370000.0
+_PLANE_AXES = {"X": "projection_x_coordinate", "Y": "projection_y_coordinate"}
+_ROTATED_AXES = {"X": "grid_longitude", "Y": "grid_latitude"}
 
 
 def with_wrf_mapping(frame: Frame, attrs: Mapping[Any, Any]) -> Frame:
@@ -22,34 +23,22 @@ def with_wrf_mapping(frame: Frame, attrs: Mapping[Any, Any]) -> Frame:
     if "MAP_PROJ" not in attrs or frame.mapping or frame.x_first or frame.lat.shape != frame.lon.shape:
         return frame
     with suppress(InputError, KeyError, TypeError, ValueError):
-        (rows, columns), cf = frame.dims, _mapping(attrs) | {"earth_radius": _EARTH_RADIUS_M}
-        rotated = "grid_north_pole_latitude" in cf
-        units = {"units": "degrees" if rotated else "m"}
-        names = (
-            ("grid_longitude", "grid_latitude")
-            if rotated
-            else ("projection_x_coordinate", "projection_y_coordinate")
+        mapping = plain_variable(
+            (), np.array(0, np.int32), _mapping(attrs) | {"earth_radius": _EARTH_RADIUS_M}
         )
-        mapping = {"crs": plain_variable((), np.array(0, np.int32), cf)}
-        dataset = xr.Dataset({**mapping, "axis": plain_variable((), np.array(0), units)})
-        projection = Projection(Field(dataset, "crs"), Field(dataset, "axis"))
-        x, y = (
-            projection.from_geographic(frame.lat[line], frame.lon[line]) for line in (np.s_[0], np.s_[:, 0])
-        )
+        names, units = (_ROTATED_AXES, "degrees") if attrs["MAP_PROJ"] == 6 else (_PLANE_AXES, "m")
+        projection = Projection.of(mapping, units)
         # A nest or a cut-out does not say where it lies in the projection, so its own points must tell.
-        across = np.unwrap(x[0], period=360) if rotated else x[0]
-        axes = {
-            dim: plain_variable((dim,), _evened(found), {"standard_name": name, "axis": letter, **units})
-            for dim, found, name, letter in zip((columns, rows), (across, y[1]), names, "XY", strict=True)
-        }
-        mapped = replace(frame, coordinates=frame.coordinates | axes, mapping=mapping)
+        x, _ = projection.from_geographic(frame.lat[0], frame.lon[0])
+        _, y = projection.from_geographic(frame.lat[:, 0], frame.lon[:, 0])
+        x = np.unwrap(x, period=360) if projection.angular else x
+        coordinates = frame.coordinates.copy()
+        for dim, letter, axis in zip(frame.dims, "YX", (y, x), strict=True):
+            own = {"standard_name": names[letter], "axis": letter, "units": units}
+            coordinates[dim] = plain_variable((dim,), np.linspace(axis[0], axis[-1], len(axis)), own)
+        mapped = replace(frame, coordinates=coordinates, mapping={"crs": mapping})
         return mapped if corner_miss(mapped) <= ALLOWED_MISS else frame
     return frame
-
-
-def _evened(axis: np.ndarray) -> np.ndarray:
-    steps = np.arange(len(axis))
-    return np.polyval(np.polyfit(steps, axis, 1), steps)
 
 
 def _mapping(attrs: Mapping[Any, Any]) -> dict[str, Any]:
