@@ -100,6 +100,9 @@ def read_cycle(
         inputs = replace(inputs, files=list(map(str, paths)), findings=found.findings)
         config = config.model_copy(update={"time": inputs.background.time})
         sites, products = _read_sites(config), _products(config, [*protected, *paths], just_made)
+        for path, product in products.items():
+            if product.check_grid:
+                product.check_grid((inputs.target or inputs.background).frame, path)
     provenance = {DIGESTS: " ".join([*marks, *found.passed_over])} | (
         _memory_marks(inputs.memory) if template else {}
     )

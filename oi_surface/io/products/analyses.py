@@ -9,8 +9,8 @@ from typing import Any
 import xarray as xr
 
 from oi_surface.errors import ConfigError
-from oi_surface.io.grids.gridded import open_fields
-from oi_surface.io.grids.netcdf import read_attributes
+from oi_surface.io.grids.gridded import format_of, open_fields
+from oi_surface.io.grids.netcdf import NETCDF, read_attributes
 from oi_surface.io.products.store.structure import is_store, open_store
 
 
@@ -51,6 +51,9 @@ def written_at(path: Path, times: Sequence[datetime]) -> list[float | None]:
 def analysis_attributes(path: Path, time: datetime) -> dict[str, Any]:
     """A finished cycle's own attributes. This is quicker than opening the analysis."""
     if not is_store(path):
-        return read_attributes(path)
+        if format_of(path) is NETCDF:
+            return read_attributes(path)
+        with open_fields(path) as dataset:
+            return dict(dataset.attrs)
     with open_store(path) as store:
         return store.finished_record(time)["attrs"]

@@ -11,6 +11,7 @@ from oi_surface.errors import require
 from oi_surface.io.files.atomic import write_whole
 from oi_surface.io.files.csv_output import write_csv
 from oi_surface.io.grids.netcdf import write_netcdf
+from oi_surface.io.products.geotiff_file import GEOTIFF
 from oi_surface.io.products.members_file import MEMBERS
 from oi_surface.io.products.metrics import METRICS
 from oi_surface.io.products.product import Made, Product
@@ -45,6 +46,7 @@ def _summary(made: Made, path: Path) -> None:
 # took, and a cycle is done if its analysis exists. Of the records of one key, the first that fits is taken.
 PRODUCTS = (
     STORE,
+    GEOTIFF,
     Product("analysis", _analysis),
     Product("updated_background", _updated_background),
     MEMBERS,

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from oi_surface.arrays import Floats
-from oi_surface.io.grids.fields import Background
+from oi_surface.io.grids.fields import Background, Frame
 from oi_surface.variables import Variable
 
 
@@ -46,3 +46,4 @@ class Product:
     add: Callable[[Made, Path], AbstractContextManager[None]] | None = None
     suffixes: tuple[str, ...] = ()  # the record is only for names that end so
     needs: tuple[str, str, str] | None = None  # an optional module, its extra, and what it is for
+    check_grid: Callable[[Frame, Path], object] | None = None  # refuses a grid that the format cannot hold

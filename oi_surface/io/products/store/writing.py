@@ -181,9 +181,14 @@ def _moved(store: Store, variables: Mapping[str, Encoded]) -> str | None:
     """A coordinate that differs by more than single precision can explain."""
     for name, encoded in variables.items():
         if encoded.dims and "time" not in encoded.dims:
+            if name not in store.arrays and "axis" in encoded.attrs:
+                continue  # an older store on a WRF grid has only latitude and longitude
             if name not in store.arrays or store.arrays[name].shape != encoded.values.shape:
                 return name
-            if not np.allclose(store.constant(name), encoded.values, rtol=3e-7, atol=1e-6):
+            held = store.constant(name)
+            if encoded.attrs.get("standard_name") == "longitude":
+                held = held + 360 * np.rint((encoded.values - held) / 360)
+            if not np.allclose(held, encoded.values, rtol=3e-7, atol=1e-6):
                 return name
     return None
 
