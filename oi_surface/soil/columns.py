@@ -3,16 +3,20 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
+from itertools import cycle
 from math import inf
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from oi_surface.arrays import Floats
+from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.config.soil_keys import Layered, ObservedConfig
 from oi_surface.errors import ConfigError, InputError
 from oi_surface.io.grids.fields.field import fields_of, listing, origin
+from oi_surface.io.grids.gridded import open_fields
 from oi_surface.io.products.analyses import open_analysis
 from oi_surface.soil.gain import Pair
 from oi_surface.soil.model_file import Layers, ModelFile, member_labels, named_field
@@ -20,6 +24,11 @@ from oi_surface.variables import VARIABLES, Variable, own_variable
 
 # An error of the soil cannot explain more than this at the screen level.
 SCREEN_LIMITS = {"temperature": 10.0, "fraction": 0.5}
+
+
+def in_any_layer(marks: Bools) -> Bools:
+    """The columns that have a mark in any row."""
+    return np.asarray(marks.any(axis=0))
 
 
 class Innovation(NamedTuple):
@@ -41,7 +50,7 @@ def read_innovation(observed: ObservedConfig, state: ModelFile, time: datetime) 
             )
         name, units = increments[0].name.removesuffix("_increment"), increments[0].text("units")
         variable = VARIABLES.get(name) or own_variable(name, units, None, None)
-        analysis = ModelFile(dataset, state.frame, state.query).asking(select={})
+        analysis = state.on(dataset)
         if units not in ("", variable.units) or len(rows := analysis.layers(increments[0]).values) != 1:
             raise increments[0].error(f"should be one field in '{variable.units}', as a cycle writes it")
     limit = observed.limit or SCREEN_LIMITS.get(variable.quantity, inf)
@@ -53,61 +62,47 @@ class Columns:
     """The state's soil fields and the innovations. The other runs are read to match them."""
 
     state: ModelFile
-    static: Sequence[ModelFile]
+    static: Sequence[xr.Dataset]
     fields: Mapping[str, Layers]  # by their names in the config
     innovations: Sequence[Innovation]
 
-    @property
+    @cached_property
     def soil(self) -> Floats:
         """x: a row for each layer of each field."""
         return np.concatenate([layers.values for layers in self.fields.values()])
 
-    def rows(self, name: str) -> slice:
+    def rows(self, name: str) -> Ints:
         """Where a field's layers are in x."""
-        ends = dict(
-            zip(self.fields, np.cumsum([len(one.values) for one in self.fields.values()]), strict=True)
-        )
-        return slice(ends[name] - len(self.fields[name].values), ends[name])
+        return np.flatnonzero([own == name for own, layers in self.fields.items() for _ in layers.values])
 
     def named(self, name: str, key: str) -> Floats:
         """The layers of a field of the state or of a static file. It need not be valid at the analysis time."""
-        files = [self.state, *self.static]
-        found = named_field([file.dataset for file in files], name, key)
-        return (
-            next(file for file in files if file.dataset is found.dataset)
-            .asking(constant=True)
-            .layers(found)
-            .values
-        )
+        found = named_field([self.state.dataset, *self.static], name, key)
+        return self.state.on(found.dataset).constant(found)
 
     def setting(self, key: str, given: Mapping[str, Layered | None], default: float | Floats) -> Floats:
         """A key's value for each row of x, from what each field gives. It broadcasts to the shape of x."""
-        rows = list(np.broadcast_to(default, np.broadcast_shapes(np.shape(default), (self.soil_rows, 1))))
+        rows: list[Any] = [default] * len(self.soil) if isinstance(default, float) else list(default)
         for name, items in given.items():
-            path, count = f"fields.{name}.{key}", len(self.fields[name].values)
-            parts = [
-                self.named(item, path) if isinstance(item, str) else [np.array([item])]
-                for item in items or ()
-            ]
-            own = [row for part in parts for row in part]
-            if len(own) not in (0, 1, count):
+            path, places, own = f"fields.{name}.{key}", self.rows(name), []
+            for item in items or ():
+                own += list(self.named(item, path)) if isinstance(item, str) else [item]
+            if len(own) not in (0, 1, len(places)):
                 raise ConfigError(
-                    f"`{path}` has {len(own)} layers, and the field has {count}; give one for all, or one for each"
+                    f"`{path}` has {len(own)} layers, and the field has {len(places)}; "
+                    "give one for all, or one for each"
                 )
-            if own:
-                rows[self.rows(name)] = own * (count // len(own))
-        return np.stack(np.broadcast_arrays(*rows))
-
-    @property
-    def soil_rows(self) -> int:
-        return sum(len(layers.values) for layers in self.fields.values())
+            for place, row in zip(places, cycle(own)):
+                rows[place] = row
+        return np.stack(np.broadcast_arrays(*rows)).reshape(len(rows), -1)
 
     def perturbations(self, runs: Mapping[Path, Sequence[str]]) -> Iterator[Pair]:
         """Each run minus the state. Of the soil, only the fields that name the run count."""
         screen = self._screen(self.state)
         for path, names in runs.items():
-            dx = np.zeros((self.soil_rows, screen.shape[1]))
-            with self.state.another(path) as run:
+            dx = np.zeros(self.soil.shape)
+            with open_fields(path) as dataset:
+                run = self.state.on(dataset)
                 for name in names:
                     difference = dx[self.rows(name)] = self._like_state(run, name) - self.fields[name].values
                     if not (np.abs(difference) > 0).any():
@@ -122,13 +117,10 @@ class Columns:
         """Each member's x and y: along a dimension, or one a file, or both."""
         count = 0
         for path in paths:
-            with self.state.another(path) as file:
-                for member in self._members_of(file):
-                    count += 1
-                    yield (
-                        np.concatenate([self._like_state(member, name) for name in self.fields]),
-                        self._screen(member),
-                    )
+            with open_fields(path) as dataset:
+                for member in self._members_of(self.state.on(dataset)):
+                    soil, count = [self._like_state(member, name) for name in self.fields], count + 1
+                    yield np.concatenate(soil), self._screen(member)
         if count < 2:
             raise InputError(
                 f"{listing(paths)}: an ensemble needs at least 2 members, and this has {count}; give a file "
@@ -139,9 +131,9 @@ class Columns:
         first, *others = [named_field([file.dataset], name, "fields") for name in self.fields] + [
             file.screen_field(one.variable, one.field)[0] for one in self.innovations
         ]
-        labels = next(iter(member_labels(first).values()), [0])
+        labels = member_labels(first)
         for other in others:
-            if (own := next(iter(member_labels(other).values()), [0])) != labels:
+            if (own := member_labels(other)) != labels:
                 raise other.error(
                     f"has other members ({listing(own)}) than `{first.name}` ({listing(labels)}); every member "
                     "needs both the soil and the screen level"
@@ -155,11 +147,9 @@ class Columns:
         """A soil field of another run, in the state's units. It must have the state's layers."""
         own = self.fields[name]
         other = file.layers(named_field([file.dataset], name, "fields"), own.field.text("units"))
-        depths = [np.concatenate([[], *layers.depths()]) for layers in (own, other)]
-        if [*own.sizes.values()] != [*other.sizes.values()] or not np.allclose(*depths, rtol=1e-5):
-            described = [listing(f"{depth:g}" for depth in one) if len(one) else "one" for one in depths]
+        if len(own.values) != len(other.values) or own.depths != other.depths:
             raise other.field.error(
-                f"has other layers ({described[1]}) than the state ({described[0]}); give the same layers in "
+                f"has other layers ({other.depths}) than the state ({own.depths}); give the same layers in "
                 "the same order, and call a dimension of members `member`"
             )
         return other.values

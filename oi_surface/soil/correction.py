@@ -10,8 +10,8 @@ import numpy as np
 
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.config.soil_keys import SoilConfig
-from oi_surface.errors import ConfigError
-from oi_surface.soil.columns import Columns
+from oi_surface.errors import ConfigError, InputError
+from oi_surface.soil.columns import Columns, in_any_layer
 from oi_surface.soil.gain import errors_from_members, errors_from_perturbed, kalman_gain
 from oi_surface.soil.protection import protected
 
@@ -35,8 +35,8 @@ def correct(columns: Columns, config: SoilConfig, time: datetime) -> Correction:
     limit = np.array([[one.limit] for one in columns.innovations])
     skipped = protected(columns, config.protect, config.state.land_fraction)
     unknown = [kind for kind in config.protect if kind not in skipped]
-    for name in config.skip:
-        skipped["skip"] = skipped.get("skip", False) | (np.abs(columns.named(name, "skip")) > 0).any(axis=0)
+    if config.skip:
+        skipped["skip"] = _differ(np.concatenate([columns.named(name, "skip") for name in config.skip]), 0.0)
     low, high = _bounds(columns, config)
 
     with np.errstate(all="ignore"):  # in missing and wild columns
@@ -84,8 +84,14 @@ def _gain(
         errors = errors_from_perturbed(columns.perturbations(perturbed_runs(config, time)), sigma)
     else:
         errors = errors_from_members(columns.members(member_paths(config, time)))
+        for name in config.fields:
+            if not (errors.soil[columns.rows(name)] > 0).any():
+                raise InputError(
+                    f"{config.ensemble[0]}: `{name}` has no spread between the members, so they cannot correct "
+                    "it; perturb it in the ensemble, or remove it from `fields`"
+                )
         sigma = np.where(np.isinf(sigma), np.sqrt(errors.soil), sigma)
-    wild, sigma_o = (errors.response > limit).any(axis=0), np.array([one.error for one in config.observed])
+    wild, sigma_o = in_any_layer(errors.response > limit), np.array([one.error for one in config.observed])
     return kalman_gain(errors, sigma_o, ~wild), sigma, wild
 
 
@@ -112,7 +118,7 @@ def _given_gain(columns: Columns, config: SoilConfig) -> Floats:
             )
     gains = (
         columns.setting(
-            f"gain.{variable}", {name: one.gain.get(variable) for name, one in config.fields.items()}, 0
+            f"gain.{variable}", {name: one.gain.get(variable) for name, one in config.fields.items()}, 0.0
         )
         for variable in observed
     )
@@ -143,5 +149,5 @@ def _given(config: SoilConfig, key: str) -> Mapping[str, tuple[float | str, ...]
     return {name: getattr(field, key) for name, field in config.fields.items()}
 
 
-def _differ(one: Floats, other: Floats) -> Bools:
-    return (np.abs(one - other) > 0).any(axis=0)
+def _differ(one: Floats, other: Floats | float) -> Bools:
+    return in_any_layer(np.abs(one - other) > 0)

@@ -127,5 +127,4 @@ def _read(config: SoilConfig, dataset: xr.Dataset, *static: xr.Dataset) -> tuple
     }.items():
         if len(set(names)) < len(names):
             raise ConfigError(f"`{key}` has `{max(names, key=names.count)}` twice; remove one")
-    others = [ModelFile(one, state.frame, state.query) for one in static]
-    return Columns(state, others, fields, innovations), time
+    return Columns(state, static, fields, innovations), time

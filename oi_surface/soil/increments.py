@@ -22,7 +22,8 @@ def soil_summary(columns: Columns, correction: Correction) -> dict[str, Any]:
         zip(STATUSES, np.bincount(correction.status, minlength=len(STATUSES)).tolist(), strict=True)
     )
     increment = correction.analysis - columns.soil
-    rows = [row[(correction.status < STATUSES.index(REASONS[0])) & np.isfinite(row)] for row in increment]
+    treated = increment[:, correction.status < STATUSES.index(REASONS[0])]
+    rms = [float(np.sqrt(np.nanmean(row**2))) if np.isfinite(row).any() else None for row in treated]
     return {
         "columns": len(correction.status),
         "changed": int((np.abs(increment) > 0).any(axis=0).sum()),
@@ -31,13 +32,7 @@ def soil_summary(columns: Columns, correction: Correction) -> dict[str, Any]:
         "reasons": {reason: counts[reason] for reason in REASONS},
         "not_in_state": correction.unknown,
         "fields": {
-            name: {
-                "units": layers.field.text("units"),
-                "mean": [float(row.mean()) if row.size else None for row in rows[columns.rows(name)]],
-                "rms": [
-                    float(np.mean(row**2) ** 0.5) if row.size else None for row in rows[columns.rows(name)]
-                ],
-            }
+            name: {"units": layers.field.text("units"), "rms": [rms[row] for row in columns.rows(name)]}
             for name, layers in columns.fields.items()
         },
         "format": SOIL_FORMAT,

@@ -1,10 +1,9 @@
 """Reading a model's file column by column, on the grid of the state and at its time."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +24,6 @@ from oi_surface.io.grids.fields.frame import read_frame
 from oi_surface.io.grids.fields.reader import Reader
 from oi_surface.io.grids.fields.slicing import SliceQuery, is_member_dim, selects
 from oi_surface.io.grids.fields.valid_time import valid_times
-from oi_surface.io.grids.gridded import open_fields
 from oi_surface.variables import Variable
 
 _UNDEFINED = 1e19  # SURFEX writes 1e20, and does not always declare it
@@ -46,10 +44,12 @@ class Layers(NamedTuple):
     indices: list[dict[str, int]]  # where each row is in the file
     values: Floats
 
-    def depths(self) -> list[list[float]]:
-        """The coordinates of the layers, or else their numbers."""
+    @property
+    def depths(self) -> str:
+        """The coordinates of the layers, or else their numbers, to five digits."""
         axes = ((self.field.axis(dim), size) for dim, size in self.sizes.items())
-        return [axis.read().tolist() if axis and axis.numeric else [*range(size)] for axis, size in axes]
+        depths = (axis.read() if axis and axis.numeric else range(size) for axis, size in axes)
+        return ", ".join(f"{depth:.5g}" for along in depths for depth in along) or "one"
 
 
 @contextmanager
@@ -88,11 +88,9 @@ class ModelFile:
     query: SliceQuery
     _grids: dict[tuple[str, ...], tuple[Frame, Ints | slice]] = field(default_factory=dict)
 
-    @contextmanager
-    def another(self, path: Path) -> Iterator["ModelFile"]:
-        """Open another file, to be read on the same grid and at the same time."""
-        with open_fields(path) as dataset:
-            yield ModelFile(dataset, self.frame, self.query)
+    def on(self, dataset: xr.Dataset) -> "ModelFile":
+        """Another file, to be read on the same grid and at the same time."""
+        return ModelFile(dataset, self.frame, self.query)
 
     def asking(self, **changes: object) -> "ModelFile":
         """The same file, with these parts of its query changed."""
@@ -119,6 +117,10 @@ class ModelFile:
             indices.append(index)
         return Layers(found, sizes, indices, values)
 
+    def constant(self, found: Field) -> Floats:
+        """The layers of a field at the analysis time, or else at its first."""
+        return self.asking(constant=True).layers(found).values
+
     def screen_field(self, variable: Variable, name: str | None) -> tuple[Field, Parameter]:
         return find_analysed(self.dataset, Wanted(variable), name)
 
@@ -136,20 +138,21 @@ class ModelFile:
         layout = layout_of(found)
         if layout.dims not in self._grids:
             own = read_frame(found, layout, {})
-            points = aligned(np.arange(np.prod(own.shape)).reshape(own.shape), own, self.frame)
-            if points is None:
+            moved = aligned(np.arange(np.prod(own.shape), dtype=float).reshape(own.shape), own, self.frame)
+            if moved is None:
                 raise found.error(
                     f"is on another grid than the state: {own.shape} points against {self.frame.shape}, or in "
                     "other places; give it on the model's whole grid"
                 )
-            self._grids[layout.dims] = own, slice(None) if same_points(own, self.frame) else points.ravel()
+            same = same_points(own, self.frame)
+            self._grids[layout.dims] = own, slice(None) if same else moved.astype(int).ravel()
         own, points = self._grids[layout.dims]
         return Reader(found, own, self.query), points
 
 
-def member_labels(found: Field) -> Mapping[str, list[object]]:
-    """The dimension along which a field has members, if it has one, and their labels."""
+def member_labels(found: Field) -> list[object]:
+    """The labels of a field's members. A field without a dimension for them is one member."""
     for dim in found.dims:
         if is_member_dim(found, dim):
-            return {dim: axis.raw().tolist() if (axis := found.axis(dim)) else [*range(found.sizes[dim])]}
-    return {}
+            return axis.raw().tolist() if (axis := found.axis(dim)) else [*range(found.sizes[dim])]
+    return [0]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from oi_surface.arrays import Bools, Floats
+from oi_surface.arrays import Bools
 from oi_surface.io.grids.fields.catalogue import LAND_FRACTION, SNOW_COVER, SWE, Parameter, parameter_for
 from oi_surface.io.grids.fields.constant import read_share
 from oi_surface.io.grids.fields.conversion import fits, to_si
@@ -13,7 +13,7 @@ from oi_surface.io.grids.fields.field import Field, fields_of
 from oi_surface.io.grids.fields.finding import find, resembles
 from oi_surface.io.grids.fields.packing import packing
 from oi_surface.io.grids.fields.reader import Reader
-from oi_surface.soil.columns import Columns
+from oi_surface.soil.columns import Columns, in_any_layer
 from oi_surface.soil.model_file import ModelFile
 from oi_surface.units import ZERO_CELSIUS
 from oi_surface.variables import VARIABLES
@@ -39,27 +39,27 @@ def protected(columns: Columns, kinds: Sequence[str], land_name: str | None) -> 
     state, found = columns.state, {}
     if "water" in kinds:
         reader = Reader(next(iter(columns.fields.values())).field, state.frame, state.query)
-        datasets = [reader.anchor.dataset, *(file.dataset for file in columns.static)]
+        datasets = [reader.anchor.dataset, *columns.static]
         if (land := read_share(reader, datasets, LAND_FRACTION, land_name)) is not None:
             found["water"] = land.ravel() < 0.5
     for kind, search in (("snow", _snowy), ("frozen", _frozen)):
         if kind in kinds and (layers := list(search(state))):
-            found[kind] = np.concatenate(layers).any(axis=0)
+            found[kind] = in_any_layer(np.concatenate(layers))
     return found
 
 
 def _snowy(state: ModelFile) -> Iterator[Bools]:
     for field in _gridded(state):
         if _is(field, _SURFEX_SNOW) or _is_snow(field):
-            yield _values(state, field) > _trace(field)
+            yield state.constant(field) > _trace(field)
 
 
 def _frozen(state: ModelFile) -> Iterator[Bools]:
     for field in _gridded(state):
         if _is(field, _ICE):
-            yield _values(state, field) > _trace(field)
+            yield state.constant(field) > _trace(field)
         elif _is(field, _TEMPERATURE) and fits(field, _SOIL_TEMPERATURE):
-            yield to_si(field, _values(state, field), _SOIL_TEMPERATURE)[0] < ZERO_CELSIUS
+            yield to_si(field, state.constant(field), _SOIL_TEMPERATURE)[0] < ZERO_CELSIUS
 
 
 def _gridded(state: ModelFile) -> list[Field]:
@@ -77,10 +77,6 @@ def _is_snow(field: Field) -> bool:
     """Whether it holds the snow on the ground, which `find` tells from the snowfall."""
     kinds = (kind for kind in _SNOW if resembles(field, kind))
     return any(find(field.dataset, kind, lambda other: other.name == field.name) for kind in kinds)
-
-
-def _values(state: ModelFile, field: Field) -> Floats:
-    return state.asking(constant=True).layers(field).values
 
 
 def _trace(field: Field) -> float:

@@ -59,6 +59,7 @@ def deep(run, depths):
             r"members\.nc: no 2 m relative.*`observed.field`",
         ),
         ("ensemble", {"members": ENSEMBLE.rename(member="run")}, r"members\.nc: `wet` has other layers"),
+        ("ensemble", {"members": members([0.0, 0.01], [1.0, 1.0])}, "`warm` has no spread"),
         ("ensemble", {}, r"member\*\.nc: cannot read"),
         ("ekf", {"wetter": model()}, r"wetter\.nc: `wet` is the same as in the state"),
         (

@@ -156,6 +156,7 @@ def test_a_large_increment_within_the_limits_is_made(tmp_path):
     [
         ("swe", "kg m-2", 3, "snow"),
         ("sd", "m of water equivalent", 0.002, "snow"),
+        ("sd", "m of water equivalent", 0.00005, "changed"),
         ("snowfall", "kg m-2", 3, "changed"),
         ("stl2", "degC", -0.5, "frozen"),
         ("stl2", "degC", 0.5, "changed"),
@@ -166,6 +167,17 @@ def test_snow_and_frost_are_known_by_their_usual_names(tmp_path, name, units, va
     state = model(**{name: value})
     state[name].attrs["units"] = units
     assert set(statuses(corrected(tmp_path, "nudging", {"state": state})).ravel()) == {reason}
+
+
+def test_the_rounding_of_packed_snow_is_not_snow(tmp_path):
+    state = model(snow_depth=np.where(RAMP == 0, 0.013, 0))  # and 0 is stored as 0.003
+    state.snow_depth.encoding = {
+        "dtype": "i2",
+        "scale_factor": 0.01,
+        "add_offset": 1.003,
+        "_FillValue": -32767,
+    }
+    assert corrected(tmp_path, "nudging", {"state": state}).summary["reasons"]["snow"] == 1
 
 
 def test_a_missing_member_or_layer_stays_out(tmp_path):

@@ -12,7 +12,7 @@ class Change(NamedTuple):
     """New values for one horizontal slice of a field."""
 
     name: str
-    index: Mapping[str, int]  # along the other dimensions
+    position: Mapping[str, int]  # along the other dimensions
     dims: tuple[str, ...]  # of the values
     values: Floats  # in the field's own units; NaN where it stays as it is
 

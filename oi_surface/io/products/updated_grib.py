@@ -27,7 +27,7 @@ def _write(source: Path, target: Path, changes: Sequence[Change], analysis_time:
     file = GribFile(source)
     encoded: dict[tuple[int, int], dict[int, bytes]] = {}  # by a message's offset and length, and the part
     for change in changes:
-        grid, copies = file.stored_at(change.name, change.index)
+        grid, copies = file.stored_at(change.name, change.position)
         if (has_values := np.isfinite(change.values).any()) or analysis_time:
             with file.handle(copies[0]) as handle:
                 if has_values:
