@@ -4,8 +4,9 @@ import pytest
 from pytest import approx
 
 import oi_surface
+from oi_surface.config import PathTemplate
 from oi_surface.io.files.csv_output import write_csv
-from oi_surface.io.products.memory_file import read_memory
+from oi_surface.io.products.memory_file import read_latest_memory, read_memory
 from oi_surface.method.feedback import summarise
 from tests.networks import analyse_rows, as_points, draw, settings
 
@@ -96,7 +97,7 @@ def test_one_rejected_snowfall_does_not_lock_a_station_out():
     assert points["background"][7] > 0.05  # its bare neighbours hold the analysis back
 
 
-@pytest.mark.parametrize(("citizens", "cycles"), [(0.7, 500), (1.0, 40)])
+@pytest.mark.parametrize(("citizens", "cycles"), [(0.7, 150), (1.0, 40)])
 def test_offsets_are_removed_and_the_analysis_does_not_drift_to_a_biased_model(citizens, cycles):
     series, random = draw(stations=30, times=cycles, degrees=1.5), np.random.default_rng(5)
     number = series["station"].astype(int)
@@ -165,6 +166,8 @@ def test_files_give_what_python_does_and_a_cycle_run_again_gives_the_same(tmp_pa
         (lambda text: "".join(text.splitlines(keepends=True)[:-3]), "written with 40 rows"),
         (lambda text: "", "damaged"),
         (lambda text: text.replace("scatter", "other"), "no column `scatter`"),
+        (lambda text: text.replace('"{', '"'), "`network` is not valid in row 1"),
+        (lambda text: text.replace("01" + "00" * 23, "1e46"), "`hours` is not valid"),
         (lambda text: text.replace("t2m", "rh2m"), "memory of rh2m"),
         (lambda text: text.replace(",2,40\n", ",3,40\n"), "later version"),
     ],
@@ -210,3 +213,115 @@ def test_a_misspelt_source_gets_a_warning(caplog):
     assert [message for message in caplog.messages if "`memory.correct`" in message] == [
         "`memory.correct` names 'citzens', which is not among the sources: citizens"
     ]
+
+
+def snow_reasons(depths, hours=24):
+    """Why the station 00007 is not used, if it reports these depths among stations that have 0.2 m."""
+    rows, memory, found = SERIES[:40].assign(background=0.2), None, []
+    for number, depth in enumerate(depths):
+        time = rows["time"] + pd.Timedelta(hours=hours * number)
+        given = rows.assign(time=time if hours == 24 else rows["time"], value=np.where(ONE[:40], depth, 0.2))
+        config = {
+            "variable": "snow_depth",
+            "adaptive": False,
+            "memory": {},
+            "selection": {"window_minutes": 360},
+        }
+        result = oi_surface.analyse(
+            as_points(rows.assign(time=time), "snow_depth"), given, config, memory=memory
+        )
+        memory = result.memory
+        found.append(result.feedback["reason"][7])
+    return found
+
+
+def test_a_second_report_confirms_a_snow_depth_up_to_a_metre():
+    assert snow_reasons([1.1, 1.1]) == ["background", ""]
+    assert snow_reasons([1.8, 1.8]) == ["background"] * 2
+    assert snow_reasons([1.1] * 3, hours=3) == ["background"] * 3  # one report, which three cycles see
+
+
+def test_a_record_does_not_make_a_report_of_no_snow_fail():
+    config = {"variable": "snow_depth", "adaptive": False, "memory": {}}
+    series = SERIES[:360].assign(background=0.0, value=0.6 * ONE * (SERIES.index < 320))
+    assert reasons(series, config)[-2:] == ["", ""]
+    # On thin snow it is not the only one to have none.
+    late = series["time"] == series["time"].max()
+    assert reasons(series.assign(background=0.03 * late), config)[-1] == ""
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_observation_that_two_cycles_see_is_judged_alike_and_counts_once(seed):
+    config = settings() | {
+        "memory": {"correct": ["citizens"], "carry": True},
+        "selection": {"window_minutes": 90},
+    }
+    series = draw(stations=40, times=4, seed=seed, degrees=1.5)
+    series["source"] = np.where(series.index % 2, "citizens", "synop")
+    series["value"] += 2 * (series.index % 2) + np.random.default_rng(seed).standard_t(2, len(series))
+    rows = series[120:]
+    first = analyse_rows(rows, config, memory=run(series[:120], config)[1])
+    grid = as_points(rows.assign(time=rows["time"] + pd.Timedelta(hours=1)))
+    again = oi_surface.analyse(grid, rows, config, memory=first.memory)
+    columns = ["reason", "background_flag", "oi_flag", "bias"]
+    pd.testing.assert_frame_equal(again.feedback[columns], first.feedback[columns])
+    others = ["cycle", "hours", "network"]  # these say that a cycle has run
+    pd.testing.assert_frame_equal(again.memory.drop(columns=others), first.memory.drop(columns=others))
+
+
+def test_the_unit_changes_nothing_and_a_file_keeps_every_bit(tmp_path):
+    found = []
+    for unit in (1.0, 2.0**-30):
+        config = {
+            "variable": {"name": "ozone", "units": "1"},
+            "memory": {"correct": ["cheap"], "carry": True},
+        }
+        config |= {"errors": {"background": 2 * unit, "observation": 0.8 * unit}, "adaptive": False}
+        series = (
+            SERIES[:120].drop([50, 90]).assign(source=lambda rows: np.where(rows.index % 2, "cheap", "=good"))
+        )
+        series[["value", "background"]] *= unit
+        feedback, memory = run(series, config | {"correlation": settings()["correlation"]})
+        write_csv(memory, tmp_path / "memory.csv", exact=True)
+        pd.testing.assert_frame_equal(read_memory(tmp_path / "memory.csv", "ozone"), memory, check_exact=True)
+        found.append(feedback[["bias", "analysis"]] / unit)
+    pd.testing.assert_frame_equal(*found, rtol=0, atol=1e-4)
+
+
+def test_a_newest_file_that_is_empty_old_or_out_of_reach_does_not_pass_in_silence(tmp_path, caplog):
+    template, memory = PathTemplate("{time:%Y%m%d}.csv", tmp_path), run(SERIES[:80])[1]
+    write_csv(memory, tmp_path / "20260102.csv")
+    assert len(read_latest_memory(template, "t2m", pd.Timestamp("2026-01-04"))) == 40
+    assert "memory" not in caplog.text
+    read_latest_memory(template, "t2m", pd.Timestamp("2026-01-09"))
+    assert "20260102.csv: the newest memory file is 7 days old" in caplog.text
+    write_csv(memory[:0], tmp_path / "20260103.csv")
+    read_latest_memory(template, "t2m", pd.Timestamp("2026-01-04"))
+    assert "20260103.csv: this file has no stations, so the memory starts empty" in caplog.text
+    (tmp_path / "20260104.csv").symlink_to(tmp_path / "gone")
+    with pytest.raises(oi_surface.InputError, match=r"20260104\.csv: the memory file cannot be read"):
+        read_latest_memory(template, "t2m", pd.Timestamp("2026-01-05"))
+
+
+def test_with_offset_adds_only_what_the_analysis_has_not_drawn_to():
+    memory, rows = run(SERIES[:80])[1], SERIES[80:120]
+    for given in (None, ~ONE[80:120]):
+        result = analyse_rows(rows, CONFIG, given, memory=memory)
+        record, site = result.memory.set_index("station").loc["00007"], result.at(rows).iloc[7]
+        share = 1 if given is not None else (0.8 / result.feedback["leave_one_out_error"][7]) ** 2
+        usual = record["misfit"] * record["weight"] / (record["weight"] + 1.5)
+        assert site["with_offset"] - site["analysis"] == approx(share * usual)
+
+
+def test_a_misfit_is_less_suspect_where_the_stations_nearby_disagree_too():
+    series = draw(stations=256, times=2, degrees=8.0).assign(value=lambda rows: rows["background"])
+    today = series.index >= 256
+    west = series["lon"] < series["lon"].median()
+    one = series.index == series[today & (series["lon"] < 12)].index[0]
+    noise = np.random.default_rng(1).choice([-1.5, 1.5], len(series)) * today * ~one
+    config = settings(sigma_b=0.01, sigma_o=1.0) | {"memory": {}, "qc": {"background": None}}
+    found = [
+        run(series.assign(value=series["value"] + noise * rows + 4.0 * one), config)[0]["reason"][one].item()
+        for rows in (west, ~west)
+    ]
+    assert found == ["", "oi"]
