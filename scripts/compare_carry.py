@@ -55,7 +55,7 @@ def fifth(data: Path, name: str, carry: bool) -> str:
 
 
 def region(data: Path, name: str, carry: bool) -> str:
-    """The 30% of the stations nearest to a random one are silent for one cycle. Never-observed ones there are scored."""
+    """The 30% of the stations nearest to a random one are silent for a cycle. Withheld ones there are scored."""
     random, memory, scored = np.random.default_rng(0), None, []
     for rows, late in numbered(data, name):
         xyz = cartesian(rows["lat"].to_numpy(), rows["lon"].to_numpy())
@@ -81,7 +81,7 @@ def nobody(data: Path, name: str, carry: bool) -> str:
 
 
 def snow(data: Path, name: str, carry: bool) -> str:
-    """Each day starts from the last analysis. Never-observed stations are scored where they or the analysis have snow."""
+    """Each day starts from the last analysis. The never-observed stations are scored over the whole winter."""
     series = read_series(data, name)
     points = series.drop_duplicates("station").drop_duplicates(["lat", "lon"]).assign(background=0.0)
     background = as_grid(points, "snow_depth", series["time"].min() - pd.Timedelta(days=1))

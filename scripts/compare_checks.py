@@ -2,9 +2,9 @@
 
     python scripts/compare_checks.py DATA [PART ...]
 
-The parts are `planted`, `titanlib`, `offsets`, `frozen`, `clean` and `flagged`. All but the last are scored on the
-later half of a series. The critical success index (CSI) is hits over hits, misses and false rejections. A series'
-own errors count as false rejections.
+The parts are `planted`, `titanlib`, `offsets`, `frozen`, `clean`, `jumps` and `flagged`. The critical success index
+(CSI) is hits over hits, misses and false rejections, on the later half of a series. A series' own errors count as
+false rejections.
 """
 
 import argparse
@@ -21,6 +21,7 @@ SETTINGS = {
     "fixed defaults": {},
     "adaptive": {"adaptive": True},
     "with memory": {"adaptive": True, "memory": {}},
+    "with carry": {"adaptive": True, "memory": {"carry": True}},
 }
 PLANTED = (("meps-nordic", 4, 12), ("pnw", 4, 12), ("meps-nordic", 2.5, 5))
 # Neighbours (least, most), radii (inner, outer), iterations, stations for a profile, its least height range,
@@ -36,11 +37,11 @@ def run(series: pd.DataFrame, config: dict, withhold: bool = False) -> pd.DataFr
         grid = as_grid(rows, config["variable"], rows["time"][0])
         result = oi_surface.analyse(grid, as_observations(given), config, memory=memory)
         rejected = pd.Series(
-            result.feedback["reason"].isin(["background", "oi", "stuck"]).to_numpy(), given.index
+            result.feedback["reason"].isin(["background", "oi", "stuck", "source"]).to_numpy(), given.index
         )
-        days.append(
-            rows.assign(analysis=result.analysis[config["variable"]].values.ravel(), rejected=rejected)
-        )
+        jumped = rows.index.isin(given.index[result.feedback["reason"] == "source"])
+        analysis = result.analysis[config["variable"]].values.ravel()
+        days.append(rows.assign(analysis=analysis, rejected=rejected, jumped=jumped))
         memory = result.memory
     return pd.concat(days).fillna({"rejected": False}).astype({"rejected": bool})
 
@@ -132,16 +133,36 @@ def clean(data: Path) -> None:
         )
 
 
+def jumps(data: Path) -> None:
+    """Every fourth cycle, one source is 4 K too warm. The sources are the kinds of id, or are drawn at random."""
+    for name in ("meps-nordic", "pnw"):
+        series = read_series(data, name)
+        ids, number = series["station"], pd.factorize(series["time"], sort=True)[0]
+        kinds = ids.str.len().astype(str) if name == "pnw" else ids.str.zfill(5).str[:2]
+        for label, source in (("by id", kinds), ("at random", series["fifth"] < 2)):
+            source = source.astype(str)
+            bad = (number % 4 == 3) & (source == source.value_counts().index[1])
+            spoilt = series.assign(source=source, bad=bad, value=series["value"] + 4 * bad)
+            table = run(spoilt, {"variable": "t2m", **SETTINGS["with memory"]})
+            each = table.groupby(["time", "source"])[["bad", "jumped"]].any()
+            found, false = each["jumped"][each["bad"]], each["jumped"][~each["bad"]]
+            print(
+                f"{name}, {source.nunique()} sources {label}: found {found.sum()} of {len(found)} jumps, "
+                f"{false.sum()} false in {len(false)}",
+                flush=True,
+            )
+
+
 def flagged(data: Path) -> None:
     series = read_series(data, "ushcn-2011")
     series["bad"] = series["qflag"].notna()
-    for label in ("adaptive", "with memory"):
+    for label in ("adaptive", "with memory", "with carry"):
         table = run(series, {"variable": SERIES["ushcn-2011"][1], **SETTINGS[label]})
         print(f"NOAA's {table['bad'].sum()} flagged values, {label}: {success(table)}", flush=True)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (planted, titanlib, offsets, frozen, clean, flagged)}
+    parts = {part.__name__: part for part in (planted, titanlib, offsets, frozen, clean, jumps, flagged)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

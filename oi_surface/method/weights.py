@@ -21,9 +21,7 @@ class Weights:
     covariance: Covariance  # the statistics that were used
     solution: Solution
     thinnest_snow_m: float  # 0 unless a thin film of snow is to be left out
-    carried: Solution | None = (
-        None  # with the silent stations too; it gives the increment, but no error or score
-    )
+    carried: Solution | None = None  # with the silent stations too; it gives no error and no score
 
     def at(self, targets: Targets, background: Floats, with_error: bool) -> tuple[Floats, Floats | None]:
         """The increment B Hᵀ μ and, on request, the analysis error σa. `background` is xb at the targets."""

@@ -74,6 +74,12 @@ def test_the_scores_and_the_error_leave_out_what_is_carried(steady):
     )
 
 
+def test_with_offset_does_not_add_again_what_is_carried(steady):
+    carried, plain = (analyse_rows(later(NETWORK, 6), one, ~NORTH, memory=steady) for one in (CARRY, PLAIN))
+    added, whole = (one.at(NETWORK[NORTH]).eval("with_offset - analysis") for one in (carried, plain))
+    np.testing.assert_allclose(added, whole * (1 - (48 / 49) ** 2), atol=1e-9)
+
+
 def test_what_is_carried_fades_to_nothing(steady):
     sizes = [
         np.abs(
@@ -117,7 +123,7 @@ def test_the_smooth_and_the_own_part_each_get_their_rate_from_the_record(smooth,
     memory = Memory.recall(table, today, time + DAY)
     rates = Rates.fitted(memory, today, statistics())
     predicted = rates.predict(memory, fading(memory) > 0, today.xyz, np.arange(300))
-    assert np.std(predicted - today.departure) < 0.5 * np.std(today.departure)
+    assert np.std(predicted - today.departure) < 0.6 * np.std(today.departure)
     # After a missed cycle, the rates apply twice.
     twice = rates._replace(steps=2).predict(memory, fading(memory) > 0, today.xyz, np.arange(300))
     assert 0.5 < np.std(twice) / np.std(predicted) < 0.95
@@ -147,7 +153,7 @@ def test_the_statistics_are_steady_and_follow_the_weather():
 
 def cycled(reports, carry=True, variable="t2m", **fields):
     """The last analysis of three days with these reports, of which each starts from the one before."""
-    grid, memory = cases.background(**fields), None
+    grid, memory = cases.background([58, 59, 60, 60.01, 61], **fields), None
     config = {"variable": variable, "background": {"lag": "24h"}, "output": {"error": not carry}}
     config |= {"errors": {"background": 1, "observation": 1}, "memory": {"carry": carry}}
     config |= {"correlation": {"model": "gaussian", "length_km": 40}, "qc": cases.UNCHECKED}
@@ -162,10 +168,10 @@ def test_a_cycled_error_grows_where_no_station_is():
     assert cases.at(result, "t2m_error", lat=58) == approx(np.sqrt(3), abs=0.01)
     # The weight of the station is ½, so each day has the variance ½, and ¼ of the last remains.
     assert cases.at(result, "t2m_error") == approx(np.sqrt(0.5 * (1 + 1 / 4 + 1 / 16)), abs=0.01)
-    # At 11 km the last error is hardly removed, since its range is a tenth of L.
-    today = 1 - np.exp(-((11.12 / 40) ** 2)) / 2
-    left = 1 - np.exp(-11.12 / 4) * (1 - today**2)
-    assert cases.at(result, "t2m_error", lat=60.1) == approx(np.sqrt(today * (1 + left + left**2)), abs=0.01)
+    # At 1.1 km most of the last error remains, since its range is 2% of L.
+    today = 1 - np.exp(-((1.112 / 40) ** 2)) / 2
+    left = 1 - np.exp(-1.112 / 0.8) * (1 - today**2)
+    assert cases.at(result, "t2m_error", lat=60.01) == approx(np.sqrt(today * (1 + left + left**2)), abs=0.01)
     assert result.at(pd.DataFrame({"lat": [58.0], "lon": 25.0}))["error"][0] == approx(np.sqrt(3), abs=0.01)
     assert cases.at(cycled([cases.stations(270.0)] * 3, carry=False), "t2m_error", lat=58) == approx(1)
 

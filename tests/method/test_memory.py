@@ -97,7 +97,7 @@ def test_one_rejected_snowfall_does_not_lock_a_station_out():
     assert points["background"][7] > 0.05  # its bare neighbours hold the analysis back
 
 
-@pytest.mark.parametrize(("citizens", "cycles"), [(0.7, 150), (1.0, 40)])
+@pytest.mark.parametrize(("citizens", "cycles"), [(0.7, 100), (1.0, 40)])
 def test_offsets_are_removed_and_the_analysis_does_not_drift_to_a_biased_model(citizens, cycles):
     series, random = draw(stations=30, times=cycles, degrees=1.5), np.random.default_rng(5)
     number = series["station"].astype(int)

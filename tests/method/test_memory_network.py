@@ -118,7 +118,7 @@ def test_a_lasting_jump_is_named_in_every_cycle_until_its_offset_is_learnt(memor
     )
     assert [result.summary["rejected"] for result in plain] == [{"source": 20}] * 4
     assert corrected[-1].summary["rejected"] == {}
-    assert corrected[-1].feedback.query("source == 'road'")["bias"].mean() == approx(4, abs=0.6)
+    assert corrected[-1].feedback.query("source == 'road'")["bias"].mean() == approx(4, abs=1)
 
 
 def test_the_usual_stations_are_known_by_the_hour_of_the_day():

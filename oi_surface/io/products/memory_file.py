@@ -131,7 +131,8 @@ def checked_memory(table: pd.DataFrame, variable: str, origin: str) -> pd.DataFr
             f"{origin}: the memory is damaged: it was written with {columns['rows'].max():.0f} rows and has "
             f"{len(table)}. If you removed rows on purpose, correct the column `rows`; else {_REMEDY}"
         )
-    return pd.DataFrame({name: columns[name] for name in COLUMNS}, copy=False)
+    floats = {name: float for name, new in OF_STATION.items() if isinstance(new, float)}
+    return pd.DataFrame(columns, copy=False).astype(floats)
 
 
 def _is_valid(name: str, text: str) -> bool:

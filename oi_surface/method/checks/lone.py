@@ -22,9 +22,8 @@ def check_lone(screening: Screening) -> Screening:
     if (sound := stations.used & ~lone).any():
         own, others = (covariance.points(stations.take(rows)) for rows in (lone, sound))
         km, near = nearest(own.xyz, others.xyz, 16)
-        unlike = ((own.features[:2, :, None] - others.features[:2, near]) ** 2).sum(
-            axis=0
-        )  # height and surface
+        # Height and surface count. The front term does not, since it changes with the weather.
+        unlike = ((own.features[:2, :, None] - others.features[:2, near]) ** 2).sum(axis=0)
         correlation = covariance.horizontal.model.correlation(km / covariance.length_km) * np.exp(-unlike / 2)
         confirming = (km <= CONSTANTS.neighbour_km) & (correlation >= CONSTANTS.neighbour_correlation)
         lone[lone] = confirming.sum(axis=1) < 2

@@ -17,6 +17,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.config.settings import Settings
@@ -42,9 +43,8 @@ class Rates(NamedTuple):
         """The stored rates, with this cycle's departures added if it comes about one step after the last."""
         hours = hours_since_stored(memory)
         equations = np.array(memory.network.get("equations", np.zeros((2, 2, 3))))
-        step = min(
-            hours, 1.2 * memory.network.get("step_hours", np.inf)
-        )  # so a longer step is soon the usual one
+        # A longer step is taken for a missed cycle at first, but soon becomes the usual one.
+        step = min(hours, 1.2 * memory.network.get("step_hours", np.inf))
         own = slice(len(checked))
         rows = np.flatnonzero(checked.has_reason(*PASSED) & memory.fresh & (fading(memory)[own] > 0))
         if len(rows) and hours == step:
@@ -68,10 +68,14 @@ class Rates(NamedTuple):
 
 
 def fading(memory: Memory) -> Floats:
-    """For every record, the share that is carried: 1 at its last good observation, and 0 after `carried_days`."""
-    days = (np.datetime64(memory.time, "s") - memory.every["last_passed"]) / HOUR / 24
-    share = np.nan_to_num(1 - (days / CONSTANTS.carried_days) ** 2).clip(min=0) ** 2
+    """For every record, the share that is carried."""
+    share = carried_share(np.datetime64(memory.time, "s") - memory.every["last_passed"])
     return np.asarray(share * np.isfinite(memory.every["mean_departure"]))
+
+
+def carried_share(age: NDArray[np.timedelta64]) -> Floats:
+    """1 at a station's last good observation, and 0 from `carried_days` on."""
+    return np.asarray(np.nan_to_num(1 - (age / HOUR / 24 / CONSTANTS.carried_days) ** 2).clip(min=0) ** 2)
 
 
 def with_silent(

@@ -12,9 +12,7 @@ class MemoryConstants:
     moved_km: float = 2.0  # a station that is further than this from its record starts afresh,
     moved_m: float = 50.0  # as does one that is this much higher or lower
     renamed_km: float = 0.1  # a new id this near to a silent station takes over its record
-    clipped: float = (
-        1.6  # standard deviations: a larger misfit counts as this much, so errors spoil no record
-    )
+    clipped: float = 1.6  # a larger misfit counts as this many σ, so that errors do not spoil a record
     misfit_prior: float = 1.5  # how many observations a misfit of 0 counts for
     scatter_prior: float = 13.0  # the same for the scatter that B and R give
     offset_prior: float = 0.25  # the same for an offset of 0
@@ -37,7 +35,7 @@ class MemoryConstants:
     smoothing_stations: int = 8  # the smooth part of a departure is the mean of this many stations
     carried_error: float = 0.5  # times σo, since an expected value lacks the noise of a real observation
     carried_days: float = 7.0  # what is carried fades to nothing in this time
-    last_error_length: float = 0.1  # times L: how far an observation removes the last analysis error
+    last_error_length: float = 0.02  # times L: how far an observation removes the last analysis error
 
 
 CONSTANTS = MemoryConstants()

@@ -22,6 +22,7 @@ from oi_surface.method.memory.table import Memory
 from oi_surface.method.reasons import FAILED
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.adaptive import estimated
+from oi_surface.method.statistics.constants import TUNED
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.weights import Weights
 
@@ -72,7 +73,9 @@ class Remembered(Past):
     def statistics(self) -> dict[str, Any] | None:
         memory = self.records.memory
         is_recent = hours_since_stored(memory) < 24 * CONSTANTS.carried_days
-        return memory.network.get("statistics") if self.carries and is_recent else None
+        # The errors of snow and rain change with each fall, so they are estimated afresh if that is possible.
+        is_new = self.settings.variable.is_amount and self.stations.used.sum() >= TUNED.least_stations
+        return memory.network.get("statistics") if self.carries and is_recent and not is_new else None
 
     @property
     def carries(self) -> bool:
@@ -86,7 +89,7 @@ class Remembered(Past):
             return weights, self
         checked, carried = rows.take(np.arange(count)), self.carried.copy()
         rates = Rates.fitted(memory, checked, weights.covariance)
-        known[:count] &= checked.has_reason(*FAILED)
+        known[:count] &= checked.has_reason(*FAILED) & ~checked.has_reason("stuck")
         # The error that a source shares would be taken for weather.
         record = np.flatnonzero(known & ~np.isin(memory.places.source, list(settings.errors.correlated)))
         if len(record) and add_model:

@@ -6,6 +6,7 @@ and of its scatter. So the OI check can judge a station against its own record, 
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import fsum
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pandas as pd
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.method.checks.check import Expectation
 from oi_surface.method.identity import matching
+from oi_surface.method.memory.carry import carried_share
 from oi_surface.method.memory.constants import CONSTANTS
 from oi_surface.method.memory.table import Columns, Memory
 from oi_surface.method.reasons import FAILED, PASSED
@@ -49,44 +51,29 @@ class Records:
     @cached_property
     def interval_hours(self) -> Floats:
         """The time in which that change came."""
-        return self._first(
-            "last_interval_hours", np.minimum(self.memory.hours, 24 * CONSTANTS.forgotten_days)
-        )
+        hours = np.minimum(self.memory.hours, 24 * CONSTANTS.forgotten_days)
+        return self._first("last_interval_hours", hours)
 
     @cached_property
     def _expected(self) -> Expectation:
-        record, usual, variance = self.memory.record, self._usual, self._variance
-        last = np.nan_to_num(record["last_misfit"] - self.bias - usual)
+        record, misfit, variance = self.memory.record, self._usual, self._variance
+        last = np.nan_to_num(record["last_misfit"] - self.bias - misfit)
+        margin, local = np.zeros(len(last)), 0.0
         if self.variable.snowpack:
             # Snow stays. So any misfit between the usual and the last one is as good as the usual.
             last = last.clip(-CONSTANTS.confirmed_snow_m, CONSTANTS.confirmed_snow_m)
-            misfit, variance, margin, local = (
-                usual + last / 2,
-                np.maximum(variance, 1.0),
-                np.abs(last) / 2,
-                0.0,
-            )
+            misfit, variance, margin = misfit + last / 2, np.maximum(variance, 1.0), np.abs(last) / 2
         else:
             # Misfits persist for some hours, so a sudden jump stands out more than its size alone says.
             weight = record["weight"] * self.stations.used
-            share = np.sort(weight * record["persistence"]).sum()
-            share /= max(np.sort(weight * record["scatter"] ** 2).sum(), 1e-9)
+            share = fsum(weight * record["persistence"]) / max(fsum(weight * record["scatter"] ** 2), 1e-9)
             intervals = np.minimum(self.memory.hours, 1e6) / record["last_interval_hours"]
-            kept = (
-                np.clip(share, 0, 0.9) ** np.maximum(intervals, 1)
-                * (weight > 0)
-                * (1 - record["last_rejected"])
-            )
+            kept = np.clip(share, 0, 0.9) ** np.maximum(intervals, 1)
+            kept *= (weight > 0) & (record["last_rejected"] == 0)
             variance = variance * (1 - kept**2) * np.interp(weight, (0, 4), (1, CONSTANTS.learnt_tolerance))
-            misfit, margin, local = (
-                usual + kept * last,
-                np.zeros(len(last)),
-                CONSTANTS.local_share * weight.any(),
-            )
-        first = map(
-            self._first, ("last_expected", "last_variance", "last_margin"), (misfit, variance, margin)
-        )
-        return Expectation._make([*first, local])
+            misfit, local = misfit + kept * last, CONSTANTS.local_share * weight.any()
+        misfit, variance = self._first("last_expected", misfit), self._first("last_variance", variance)
+        return Expectation(misfit, variance, self._first("last_margin", margin), local)
 
     def expectation(self, unconfirmed: Bools) -> Expectation:
         """What the records say of this cycle's misfits. They say nothing in favour of the `unconfirmed` rows."""
@@ -107,9 +94,8 @@ class Records:
         least = CONSTANTS.stuck_repeats
         needed = sigma_o * CONSTANTS.stuck_change * np.interp(self._repeats, (least, 2 * least), (1, 0.5))
         steady = (value >= low) & (value <= high) | np.isin(value, self.variable.bounds)
-        return np.asarray(
-            (self._repeats >= least) & (record["highest"] - record["lowest"] > needed) & ~steady
-        )
+        has_changed = record["highest"] - record["lowest"] > needed
+        return np.asarray((self._repeats >= least) & has_changed & ~steady)
 
     def updated(
         self,
@@ -141,11 +127,10 @@ class Records:
         telling = ~checked.has_reason("stuck") & ~self.variable.is_none(value, checked.background)
         reach = np.where(old["offset_weight"] > 0, 1, 2) * limit * left_out_error
 
-        def faded(name: str, rows: Bools, **samples: tuple[Floats, Floats]) -> Columns:
+        def faded(name: str, rows: Bools, **pairs: tuple[Floats, Floats]) -> Columns:
             weight = CONSTANTS.fading * old[name] + 1
             means = {
-                key: np.where(rows, mean + (new - mean) / weight, mean)
-                for key, (mean, new) in samples.items()
+                key: np.where(rows, was + (new - was) / weight, was) for key, (was, new) in pairs.items()
             }
             return means | {name: np.where(rows, weight, old[name])}
 
@@ -161,6 +146,10 @@ class Records:
         )
         sample = old["offset"] + (offset - old["offset"]).clip(-reach, reach)
         new |= faded("offset_weight", telling & np.isfinite(offset), offset=(old["offset"], sample))
+        passed = np.where(checked.has_reason(*PASSED), self.memory.observed, old["last_passed"])
+        passed[checked.has_reason("stuck")] = (
+            "NaT"  # its earlier values were wrong too, and must not be carried
+        )
         new |= {
             "scatter": np.sqrt(new["scatter"]),
             "observations": old["observations"] + 1,
@@ -178,7 +167,7 @@ class Records:
             "last_margin": self._expected.margin,
             "last_offset": self.bias,
             "last_change": self.change,
-            "last_passed": np.where(checked.has_reason(*PASSED), self.memory.observed, old["last_passed"]),
+            "last_passed": passed,
         }
         return {name: self._first(name, column) for name, column in new.items()}
 
@@ -204,21 +193,23 @@ class Records:
         return np.where(same, self.memory.record["repeats"] + self.memory.fresh, 0)
 
 
-def usual_misfit(table: pd.DataFrame, sites: Stations, feedback: pd.DataFrame) -> Floats:
+def usual_misfit(table: pd.DataFrame, sites: Stations, feedback: pd.DataFrame, carry: bool = False) -> Floats:
     """How much each site's station usually reads above the analysis, and NaN if the memory lacks the station.
 
     The record is of the misfit to the analysis without the station. If the station was used in the cycle of this
-    `feedback`, the analysis has drawn towards it, and only the rest of that misfit remains.
+    `feedback`, the analysis has drawn towards it, and only the rest of that misfit remains. With `carry`, the
+    analysis has it for a silent station too.
     """
 
-    def at_sites(rows: pd.DataFrame, values: pd.Series) -> Floats:
+    def at_sites(rows: pd.DataFrame, values: pd.Series | Floats) -> Floats:
         known = Stations.from_table(rows[["station", "lat", "lon"]])
-        return np.append(values.to_numpy(float), np.nan)[
+        return np.append(np.asarray(values, float), np.nan)[
             matching(sites.keys(), sites.xyz, known.keys(), known.xyz, CONSTANTS.moved_km)
         ]
 
     usual = at_sites(table, table["misfit"] * table["weight"] / (table["weight"] + CONSTANTS.misfit_prior))
     used = feedback[(feedback["used"] == 1) & feedback["leave_one_out"].notna()]
     bias = np.nan_to_num(at_sites(used, used["bias"]))
-    remaining = np.nan_to_num(at_sites(used, (used["error"] / used["leave_one_out_error"]) ** 2), nan=1.0)
-    return bias + remaining * (usual - bias)
+    remaining = at_sites(used, (used["error"] / used["leave_one_out_error"]) ** 2)
+    carried = carry * carried_share((table["cycle"] - table["last_passed"]).to_numpy())
+    return bias + np.where(np.isnan(remaining), 1 - at_sites(table, carried), remaining) * (usual - bias)

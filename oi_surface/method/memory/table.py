@@ -16,6 +16,7 @@ from oi_surface.method.identity import matching
 from oi_surface.method.memory.constants import CONSTANTS
 from oi_surface.method.reasons import CHECKED
 from oi_surface.method.stations import Stations, filled
+from oi_surface.solver.sphere import chord_km
 from oi_surface.times import format_time
 
 Columns = dict[str, NDArray[Any]]
@@ -52,8 +53,7 @@ SINCE_FORMAT_2: dict[str, Any] = {
     "own_offset": 0.0,  # the offset less what its source shares; the anchors have one too
     "mean_departure": np.nan,
     "last_departure": np.nan,  # as observed, or as carried
-    "hours": "00"
-    * 24,  # for each hour of the day, a bit for each of the last eight cycles that had the station
+    "hours": "00" * 24,  # a byte for each hour of the day; its bits say who came in the last eight cycles
 }
 PLACE: dict[str, Any] = {"station": "", "lat": np.nan, "lon": np.nan, "elevation": np.nan}
 PLACE_SINCE_FORMAT_2: dict[str, Any] = {"source": "", "land_fraction": np.nan, "own_error": np.nan}
@@ -88,9 +88,7 @@ class Memory:
         row = _rows(stations, places)
         known = np.flatnonzero(row >= 0)
         absent = filled(recent, row[known], False)
-        moved = (
-            np.linalg.norm(stations.xyz[:, known] - places.xyz[:, row[known]], axis=0) > CONSTANTS.moved_km
-        )
+        moved = chord_km(stations.xyz[:, known], places.xyz[:, row[known]]) > CONSTANTS.moved_km
         moved |= np.abs(stations.elevation[known] - places.elevation[row[known]]) > CONSTANTS.moved_m
         known = known[~moved & recent[row[known]]]
 
@@ -99,12 +97,8 @@ class Memory:
             for name, new in (RECORD | SINCE_FORMAT_2).items()
         }
         record |= {name: getattr(stations, name) for name in PLACE | PLACE_SINCE_FORMAT_2}
-        record["own_error"] = np.where(
-            np.isnan(stations.own_error), stations.source_error, stations.own_error
-        )
-        network = (
-            json.loads(max(table["network"].to_numpy(object), default="") or "{}") if recent.any() else {}
-        )
+        record["own_error"] = np.where(np.isnan(own := stations.own_error), stations.source_error, own)
+        network = json.loads(max(table["network"]) or "{}") if recent.any() else {}
         observed = np.where(np.isnat(stations.time), now, stations.time)
         memory = cls(time, record, {name: column[absent] for name, column in old.items()}, network, observed)
         for name in ("weight", "offset_weight"):
@@ -133,26 +127,13 @@ class Memory:
 
     def table(self, stations: Stations, new: Columns, network: dict[str, Any], variable: str) -> pd.DataFrame:
         """The memory for the next cycle. A `new` column is of the checked `stations`, or as long as `every`."""
-        columns = self.every | {
-            name: filled(self.every[name], np.arange(len(c)), c) for name, c in new.items()
-        }
-        rows = np.flatnonzero(
-            np.append(stations.has_reason(*CHECKED), np.ones(len(self.absent["lat"]), bool))
-        )
+        columns = self.every | {key: np.append(one, self.every[key][len(one) :]) for key, one in new.items()}
+        rows = np.append(stations.has_reason(*CHECKED), np.ones(len(self.absent["lat"]), bool)).nonzero()[0]
         rows = rows[np.lexsort([columns[name][rows] for name in ("last_value", "lon", "lat")])]
-        notes = filled(
-            np.full(len(rows), "", object), np.arange(len(rows))[:1], json.dumps(self.network | network)
-        )
-        stamp = {
-            "variable": variable,
-            "cycle": np.datetime64(self.time, "s"),
-            "format": FORMAT,
-            "rows": len(rows),
-        }
-        ordered = {name: column[rows] for name, column in columns.items()} | {"network": notes}
-        return pd.DataFrame(
-            ordered | {name: np.full(len(rows), one) for name, one in stamp.items()}, copy=False
-        )
+        notes = filled(np.full(len(rows), "", object), rows == rows[:1], json.dumps(self.network | network))
+        table = pd.DataFrame({name: column[rows] for name, column in columns.items()} | {"network": notes})
+        cycle = np.datetime64(self.time, "s")
+        return table.assign(variable=variable, cycle=cycle, format=FORMAT, rows=len(rows))
 
 
 def nearest(xyz: Floats, among: Floats, count: int) -> tuple[Floats, Ints]:
@@ -179,7 +160,7 @@ def _rows(stations: Stations, places: Stations) -> Ints:
     silent = np.setdiff1d(np.arange(len(places)), row)
     if len(new) and len(silent):
         km, index = (one[:, 0] for one in nearest(stations.xyz[:, new], places.xyz[:, silent], 1))
-        first = np.unique(index[km <= CONSTANTS.renamed_km], return_index=True, return_counts=True)
-        heirs = np.flatnonzero(km <= CONSTANTS.renamed_km)[first[1][first[2] == 1]]  # of two, neither is sure
-        row[new[heirs]] = silent[index[heirs]]
+        new, index = new[km <= CONSTANTS.renamed_km], index[km <= CONSTANTS.renamed_km]
+        alone = np.bincount(index)[index] == 1  # of two new ids in one place, neither is known to be it
+        row[new[alone]] = silent[index[alone]]
     return np.where(stations.has_reason(*CHECKED), row, -1)
