@@ -209,7 +209,8 @@ def _stored_cycle(stored: Fields, made_with: Config, config: Config) -> Cycle:
     sources = source_names(made_with.observations)
     services = set(feedback["source"][is_measured(feedback)]) - set(sources)  # that one pattern found
     evidence = Evidence(
-        *(config.time, feedback, statistics, stored.analysis, stored.increment, model and model.target),
+        *(config.time, feedback, statistics, stored.analysis, stored.increment),
+        guess=model.target if model else None,
         sources=[(name, *services) for name in sources],
         precision=float(stored.attrs.get("precision", 0)),
     )

@@ -29,7 +29,7 @@ _OUTCOMES = {  # by reason: the outcome and its meaning
 def render(cycle: Cycle) -> str:
     config, feedback, display, observations = cycle.config, cycle.feedback, cycle.display, cycle.observations
     rows = with_silent(feedback, cycle.verdict.silent)
-    maps = cycle_maps(cycle.fields, rows, display, cycle.model and cycle.model.land, cycle.earlier)
+    maps = cycle_maps(cycle.fields, rows, display, cycle.model.land if cycle.model else None, cycle.earlier)
     listed = _listed(rows[is_measured(rows)], display)
     return fill(
         "cycle.html",
@@ -120,7 +120,7 @@ def _sources(feedback: pd.DataFrame, expected: list[str]) -> list[dict[str, Any]
 def _statistics(cycle: Cycle) -> dict[str, str]:
     """The terms that had an effect. Format 1 does not record which were off, so the background has to tell."""
     config, sections = cycle.config, cycle.statistics.settings()
-    altitude = has_altitude(cycle.feedback, cycle.model and cycle.model.guess)
+    altitude = has_altitude(cycle.feedback, cycle.model.guess if cycle.model else None)
     if altitude is False:
         sections["correlation"]["vertical_m"], sections["errors"]["height"] = None, None
     if config.record.surface != "all" or cycle.feedback["land_fraction"].isna().all():

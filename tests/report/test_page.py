@@ -4,18 +4,21 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
+from oi_surface.cli.main import command
 from oi_surface.errors import ConfigError
 from oi_surface.report.contents import gather
 from tests import cases
-from tests.command import copy_sample, run
+from tests.command import copy_sample
 from tests.report.conftest import MARKUP
 
 
 def test_the_samples_bad_observations_are_listed_and_nothing_is_fetched(tmp_path):
     page = tmp_path / "report.html"
-    done = run("report", "--config", copy_sample(tmp_path) / "configs/snow.yaml", "--output", page)
-    assert done.returncode == 0, done.stderr
+    config = copy_sample(tmp_path) / "configs/snow.yaml"
+    done = CliRunner().invoke(command, ["report", "--config", str(config), "--output", str(page)])
+    assert done.exit_code == 0, done.stderr
     assert "warning" not in done.stderr.lower()
     text = page.read_text(encoding="utf-8")
     assert "The preview is sound" in text

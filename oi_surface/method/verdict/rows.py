@@ -44,7 +44,7 @@ class Misfits:
         lat, lon, elevation, value, background, bias, left_out, *errors = (
             feedback[name].to_numpy(float) for name in names
         )
-        codes = pd.Index(REASONS).get_indexer(feedback["reason"])
+        codes = pd.Index(REASONS).get_indexer(pd.Index(feedback["reason"]))
         codes = np.where(is_outside(feedback), list(REASONS).index("outside"), codes)
         source, corrected = feedback["source"].to_numpy(object), value - bias
         misfits = (corrected - background, corrected - left_out, np.hypot(*errors))
