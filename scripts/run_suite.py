@@ -11,6 +11,7 @@ into a network namespace of its own, where there is only loopback.
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -41,7 +42,7 @@ def wait_for(what, condition):
     while not condition():
         if client("--query", "state", "/surface") == "aborted" or time.monotonic() > deadline:
             sys.exit(f"The suite never came to this: {what}.\n{client('--get_state')}")
-        time.sleep(0.2)
+        time.sleep(1)
 
 
 def deliver(path, write):
@@ -60,7 +61,7 @@ def deliver_forecast(work, cycle):
 
 def deliver_stations(work, cycle):
     table = pd.read_csv(ROOT / "sample_data/observations.csv").assign(time=f"{cycle:%Y-%m-%dT%H:%MZ}")
-    random = np.random.default_rng(cycle.dayofyear * 24 + cycle.hour)
+    random = np.random.default_rng(cycle.day_of_year * 24 + cycle.hour)
     for name, size in NOISE.items():
         table[name] = (table[name] + random.normal(0, size, len(table))).round(2)
     table = table[table["lat"] < 62] if cycle == NORTH_SILENT else table
@@ -72,8 +73,8 @@ def play(work):
     shown = {}
     for cycle in CYCLES:
         stamp = f"{cycle:%Y%m%dT%H%M%S}"
-        wait_for(f"waiting for {stamp}", lambda stamp=stamp: stamp in label("/cycle/inputs:state"))
         if cycle == NO_FORECAST_YET:
+            wait_for("waiting for inputs", lambda: label("/cycle/inputs:state").startswith("waiting"))
             deliver_stations(work, cycle)
             wait_for("another try", lambda: label("/cycle/t2m/analyse:state").startswith("try 1"))
             print("  ", label("/cycle/t2m/analyse:state"))
@@ -108,6 +109,7 @@ def faults(work, shown):
 
 def main(work):
     work.mkdir(parents=True)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("Stopped."))  # so that the server is stopped too
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     os.environ.update(ECF_HOST="127.0.0.1", ECF_PORT="3141", ECF_HOME=str(work), OMP_NUM_THREADS="1")
     with (
@@ -121,7 +123,7 @@ def main(work):
             subprocess.run([ROOT / "suite/start.sh", work, *times, *quick], check=True)
             found = list(faults(work, play(work)))
         finally:
-            server.terminate()
+            server.kill()  # SIGTERM only makes it save its state
     sys.exit("\n".join(found) or print("The suite did all that it should."))
 
 
