@@ -115,7 +115,8 @@ class Result:
             table["name"] = places.name
         if self.memory is not None:
             variable, analysis = solved.settings.variable, table["analysis"].to_numpy()
-            offset = variable.shift(analysis, usual_misfit(self.memory, places, self.feedback))
+            carry = bool(solved.settings.memory and solved.settings.memory.carry)
+            offset = variable.shift(analysis, usual_misfit(self.memory, places, self.feedback, carry))
             table["with_offset"] = (analysis + offset).clip(*variable.bounds)
         for name in ("lower", "upper"):  # after the columns of earlier releases
             table[name] = table.pop(name)
