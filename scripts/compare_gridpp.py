@@ -37,14 +37,11 @@ def by_oi_surface(config: dict, points: pd.DataFrame, time: pd.Timestamp) -> pd.
     variable = config["variable"] if isinstance(config["variable"], str) else config["variable"]["name"]
     given = points[~points["withheld"] & points["value"].notna()]
     result = oi_surface.analyse(as_grid(points, variable, time), as_observations(given), config)
-    # The interval of a withheld value has the analysis error and an observation's error in it.
-    errors = result.summary["statistics"]["errors"]
-    sigma_o = errors["observation"] * (points["background"] + errors.get("growth_offset", 0)) ** errors.get(
-        "growth", 0
-    )
+    sites = result.at(points.filter(["lat", "lon", "elevation"]))
     return points.assign(
         analysis=result.analysis[variable].values.ravel(),
-        spread=np.hypot(result.analysis[f"{variable}_error"].values.ravel(), sigma_o),
+        lower=sites["lower"],
+        upper=sites["upper"],
         rejected=pd.Series(result.feedback["reason"].isin(["background", "oi"]).to_numpy(), given.index),
     )
 
@@ -108,7 +105,6 @@ def compare(data: Path, case: str) -> str:
     config = {
         "variable": own if name == "precipitation" else variable,
         "adaptive": True,
-        "output": {"error": True},
     }
     ours = run(partial(by_oi_surface, config), series, cycled)
     lowest = -np.inf if variable == "t2m" else 0.0
@@ -129,7 +125,7 @@ def compare(data: Path, case: str) -> str:
         f"{withheld_rmse(ours):#.3g}",
         f"{1 - withheld_rmse(ours) / withheld_rmse(peer):.1%}",
         f"{good['rejected'].mean():.2%}",
-        f"{((active['value'] - active['analysis']).abs() <= 1.645 * active['spread']).mean():.1%}",
+        f"{active['value'].between(active['lower'], active['upper']).mean():.1%}",
         " / ".join(extent) if variable == "snow_depth" else "",
         "{:.0f} km, {:.0f} m, {:.2f}".format(*scales),
     ]

@@ -58,7 +58,7 @@ def adapt(
     too_few = stations.used.sum() < TUNED.least_stations
     informative = is_informative(stations, variable)
     sample, bare = (_canonical(stations.take(stations.used & rows)) for rows in (informative, ~informative))
-    centre = starting_values(sample, stated, variable, estimation.start)
+    centre = starting_values(sample, stated, variable, estimation)
     last = _carried(centre, previous, variable, estimation) if previous else None
     sample = sample.take(~fit_sample.of_wrong_source(sample, centre, variable))
     if too_few:
@@ -111,7 +111,7 @@ def _likeliest(
     if "correlation.model" not in open_keys:
         return best
     # A smoother model takes over only if it is clearly better. Else σo would come out too small.
-    first = BY_SMOOTHNESS.index(best.model)
+    first, least = BY_SMOOTHNESS.index(best.model), cost(blocks, best)
     for models, price in (
         (BY_SMOOTHNESS[first + 1 :], TUNED.model_price),
         (BY_SMOOTHNESS[:first][::-1], 0.0),
@@ -119,22 +119,28 @@ def _likeliest(
         for model in models:
             other = best.with_model(model)
             other = fit(blocks, other, priors(other))
-            if cost(blocks, other) + price > cost(blocks, best):
+            if (found := cost(blocks, other)) + price > least:
                 break
-            best = other
+            best, least = other, found
     return best
 
 
 def starting_values(
-    sample: Stations, stated: Covariance, variable: Variable, given: Mapping[str, Any]
+    sample: Stations, stated: Covariance, variable: Variable, estimation: Estimation
 ) -> Covariance:
-    """The `given` starting values. A variable of the user's own gets the rest from the size of its departures."""
+    """The centre of the prior. A variable of the user's own gets it from the size of its departures."""
+    given = estimation.start
     values = (
         given if variable.has_default_errors else _from_data(sample, stated, variable, given) | dict(given)
     )
     start = replace(stated, **values)
-    if stated.trend and stated.trend.stands_alone:  # a trend has no fronts
-        start = replace(start, front=stated.front)
+    if stated.trend and stated.trend.stands_alone:
+        # A trend has no fronts, and its plane takes the scales that are larger than the network.
+        radius_km = (
+            float(np.sqrt(sample.xyz.var(axis=1).sum())) if len(sample) >= TUNED.least_stations else 0.0
+        )
+        limit = radius_km if "correlation.length_km" in estimation.open_keys and radius_km > 0.01 else np.inf
+        start = replace(start, front=stated.front, length_km=min(start.length_km, limit))
     return start if stated.vertical_m else replace(start, vertical_m=None)
 
 

@@ -20,7 +20,7 @@ class EstimatorConstants:
 
     # What the departures must clearly ask for.
     model_price: float = 2.0
-    direction_price: float = 2.5  # chance alone gives this in fewer than one cycle of ten
+    direction_price: float = 3.0  # chance alone gives this in one cycle of twenty
 
     # What the fit leaves out.
     set_aside: float = 4.0  # standard deviations from what the neighbours say

@@ -276,6 +276,8 @@ class Covariance:
             shared.append(SharedError(correlation, points))
             remaining[:] -= loading**2
 
+        if not (self.correlated or self.related or (stations.error_share > 0).any()):
+            return sigma_o, []
         common = self.common_errors(stations)
         for rows in (common.group == number for number in np.unique(common.group[common.group >= 0])):
             correlation = Correlation(MODELS["gaussian"], float(common.length_km[rows][0]))

@@ -14,7 +14,7 @@ from oi_surface.method.statistics.constants import TUNED
 
 
 def with_support(stations: Stations, settings: Settings) -> Stations:
-    """Mark the values that are `supported`: not below all their neighbours, and not far above them."""
+    """Mark the values that are `supported`: neither far below their neighbours nor far above them."""
     variable, rows = settings.variable, np.flatnonzero(stations.used)
     if (
         not (settings.estimation and variable.is_amount)
@@ -31,11 +31,12 @@ def with_support(stations: Stations, settings: Settings) -> Stations:
     wet = np.sort(value[value > 0])
     usual = wet[(len(wet) - 1) // 2] if len(wet) > 1 else 0.0  # showers elsewhere support a shower here
     low, high = around.min(axis=1), np.maximum(around.max(axis=1), usual)
-    alone = value > high + TUNED.supported_excess * (high - low)
+    margin = TUNED.supported_excess * (high - low)
+    alone, too_low = value > high + margin, value < np.maximum(low - margin, low / 2)
 
     # Wrong values can be neighbours by chance. So if most of the extremes stand alone, none of them is believed.
     first, last = np.quantile(value, [0.2, 0.8])
     last = max(last, usual)
     extreme = value > last + 2 * TUNED.supported_excess * (last - first)
     doubted = extreme & (2 * (alone & extreme).sum() > extreme.sum())
-    return replace(stations, supported=filled(stations.supported, rows, (value >= low) & ~alone & ~doubted))
+    return replace(stations, supported=filled(stations.supported, rows, ~(too_low | alone | doubted)))

@@ -1,0 +1,142 @@
+"""Each tuned constant of `adaptive`, by the behaviour that it stands for. The trend's are in test_trend.py."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.optimize import minimize
+
+from oi_surface.config import parse_config
+from oi_surface.method.statistics.adaptive import estimated, statistics_for
+from oi_surface.method.statistics.covariance import Covariance
+from oi_surface.method.statistics.fit_sample import of_wrong_source, without_gross_errors
+from oi_surface.variables import VARIABLES
+from tests.cases import on_sphere
+from tests.networks import draw, sample, statistics
+
+ROWS = draw(stations=25, times=1, seed=4, model="exponential", sigma_b=5.0, sigma_o=2.5, length_km=30.0)
+PLAIN = {"model": "exponential", "front": None, "vertical_m": None, "anisotropy": None}
+
+
+def adapted(rows, previous=None, variable="t2m", **correlation):
+    settings = parse_config({"variable": variable, "adaptive": True, "correlation": correlation}).settings
+    stations = sample(rows.assign(source="one"))
+    return statistics_for(stations, Covariance.of(settings).among(stations), settings, previous)
+
+
+def dense_cost(rows, sigma_b, sigma_o, length_km, scale=1.0, stretch=0j):
+    """The negative logarithm of the normal density, on the plane that touches the middle of the network."""
+    xyz = on_sphere(rows["lat"], rows["lon"])
+    up = np.median(xyz, axis=0)
+    east = np.cross([0, 0, 1], up)
+    north = np.cross(up, east)
+    place = xyz @ north / np.linalg.norm(north) + 1j * xyz @ east / np.linalg.norm(east)
+    apart = (place[:, None] - place) * np.exp(-0.5j * np.angle(stretch))
+    km = np.hypot(apart.real * np.exp(-abs(stretch) / 2), apart.imag * np.exp(abs(stretch) / 2))
+    matrix = np.outer(scale, scale) * (sigma_b**2 * np.exp(-km / length_km) + sigma_o**2 * np.eye(len(rows)))
+    departure = (rows["value"] - rows["background"]).to_numpy()
+    return (departure @ np.linalg.solve(matrix, departure) + np.linalg.slogdet(matrix)[1]) / 2
+
+
+def assert_most_probable(found, cost, centre, widths):
+    def posterior(theta):
+        return cost(theta) + (((theta - np.array(centre)) / widths) ** 2).sum() / 2
+
+    assert posterior(np.array(found)) < minimize(posterior, centre).fun + 0.05
+
+
+def logarithms(found):
+    return np.log([found.sigma_b, found.sigma_o, found.length_km]).tolist()
+
+
+def test_the_estimate_is_the_most_probable_under_the_prior():
+    found = logarithms(adapted(ROWS, **PLAIN))
+    assert_most_probable(
+        found, lambda t: dense_cost(ROWS, *np.exp(t)), np.log([1.6, 1, 200]), [1.5, 1.5, 0.7]
+    )
+
+
+def test_ten_stations_are_fitted_and_nine_are_not():
+    rows = ROWS[:10]
+    found = logarithms(adapted(rows, **PLAIN))
+    assert_most_probable(
+        found, lambda t: dense_cost(rows, *np.exp(t)), np.log([1.6, 1, 200]), [1.5, 1.5, 0.7]
+    )
+    assert adapted(rows[:9]).model == "gaussian"  # the fixed default
+
+
+def test_a_stated_direction_is_the_centre_of_its_prior():
+    found = adapted(ROWS, **PLAIN | {"anisotropy": {"ratio": 8, "direction": 0}})
+    stretch = np.log(found.anisotropy.ratio) * np.exp(2j * np.radians(found.anisotropy.direction))
+    assert_most_probable(
+        [*logarithms(found), stretch.real, stretch.imag],
+        lambda t: dense_cost(ROWS, *np.exp(t[:3]), stretch=complex(*t[3:])),
+        [*np.log([1.6, 1, 200, 8]), 0],
+        [1.5, 1.5, 0.7, 1, 1],
+    )
+
+
+def test_the_growth_has_a_narrow_prior_and_the_errors_are_held_at_the_mean_amount():
+    depth = np.geomspace(0.1, 4, 25)
+    rows = ROWS.assign(background=depth, value=depth + 0.01 * (ROWS["value"] - ROWS["background"]))
+    found, usual = adapted(rows, variable="snow_depth", **PLAIN), depth.mean() + 0.05
+    shift = np.log(usual) * (found.growth - 0.5) * np.array([1, 1, 0])
+    assert_most_probable(
+        [*(logarithms(found) + shift), found.growth],
+        lambda t: dense_cost(rows, *np.exp(t[:3]), scale=usual**0.5 * ((depth + 0.05) / usual) ** t[3]),
+        [*np.log([0.1, 0.08, 200]), 0.5],
+        [1.5, 1.5, 0.7, 0.15],
+    )
+
+
+def test_the_last_estimate_is_the_centre_of_a_narrow_prior_and_serves_a_small_network():
+    previous = estimated(statistics(model="exponential", sigma_b=2.0, sigma_o=1.2, length_km=60.0))
+    found = logarithms(adapted(ROWS, previous, **PLAIN))
+    assert_most_probable(found, lambda t: dense_cost(ROWS, *np.exp(t)), np.log([2, 1.2, 60]), [1.5, 0.3, 0.3])
+    assert logarithms(adapted(ROWS[:3], previous)) == approx(np.log([2, 1.2, 60]))
+
+
+def test_the_length_follows_a_change_of_weather_by_less_than_a_factor_of_two_a_cycle():
+    rows = draw(
+        stations=250, times=1, degrees=2, model="exponential", length_km=15.0, sigma_o=0.2, vertical_m=None
+    )
+    found = [statistics(model="exponential", length_km=200.0, sigma_o=0.2)]
+    for _ in range(5):
+        found.append(adapted(rows, estimated(found[-1]), **PLAIN))
+    lengths = np.array([one.length_km for one in found])
+    assert 1.6 < (lengths[:-1] / lengths[1:]).max() < 2
+    assert lengths[-1] < 30
+
+
+def test_on_a_day_without_departures_the_errors_stop_at_a_tenth():
+    found = adapted(ROWS.assign(value=ROWS["background"]))
+    assert (found.sigma_b, found.sigma_o) == approx((0.16, 0.1))
+
+
+@pytest.mark.parametrize(("truth", "least", "most"), [("exponential", 0, 2), ("gaussian", 7, 10)])
+def test_a_smoother_model_takes_over_only_where_it_is_true(truth, least, most):
+    series = draw(stations=70, times=10, model=truth, length_km=80.0, sigma_o=0.4, vertical_m=None)
+    models = [
+        adapted(rows, front=None, vertical_m=None, anisotropy=None).model
+        for _, rows in series.groupby("time")
+    ]
+    assert least <= sum(model != "exponential" for model in models) <= most
+
+
+@pytest.mark.parametrize(("growth", "kept", "lost"), [(None, 3.0, 5.0), (0.0, 6.0, 9.0)])
+def test_a_misfit_is_set_aside_from_four_deviations_and_for_an_amount_from_seven(growth, kept, lost):
+    rows = draw(stations=100, times=1).assign(
+        background=1.0, value=1 + np.random.default_rng(0).normal(0, 1, 100)
+    )
+    rows.loc[:1, "value"] = [1 + kept, 1 + lost]
+    independent = Covariance(1e-3, 1.0, "exponential", 50.0, growth=growth)
+    assert set(rows["station"]) - set(without_gross_errors(sample(rows), independent).station) == {"00001"}
+
+
+@pytest.mark.parametrize(
+    ("sizes", "wrong"), [((1, 2.2), [0, 0]), ((1, 4), [0, 1]), ((4.5, 4.5), [0, 0]), ((8, 8), [1, 1])]
+)
+def test_a_source_is_wrong_at_three_times_another_or_six_times_the_expected_size(sizes, wrong):
+    rows = draw(stations=40, times=1).assign(source=["a", "b"] * 20)
+    rows["value"] = rows["background"] + 0.6745 * np.hypot(1.6, 1.0) * np.tile(sizes, 20)
+    found = of_wrong_source(sample(rows), statistics(sigma_b=1.6, sigma_o=1.0), VARIABLES["t2m"])
+    assert found.tolist() == wrong * 20
