@@ -241,6 +241,13 @@ def test_a_second_report_confirms_a_snow_depth_up_to_a_metre():
     assert snow_reasons([1.1] * 3, hours=3) == ["background"] * 3  # one report, which three cycles see
 
 
+def test_a_confirmed_depth_does_not_push_out_its_neighbours():
+    # The neighbours are so well correlated that they cannot be right if it is.
+    config = settings(sigma_b=0.1, sigma_o=0.01, vertical_m=None) | {"variable": "snow_depth", "memory": {}}
+    feedback = run(SERIES[:120].assign(background=0.2, value=0.2 + 0.7 * ONE), config)[0]
+    assert feedback["station"][feedback["used"] == 0].tolist() == ["00007"] * 3
+
+
 def test_a_record_does_not_make_a_report_of_no_snow_fail():
     config = {"variable": "snow_depth", "adaptive": False, "memory": {}}
     series = SERIES[:360].assign(background=0.0, value=0.6 * ONE * (SERIES.index < 320))

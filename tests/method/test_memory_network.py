@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from oi_surface.method.memory.network import attendance
 from oi_surface.method.memory.table import Memory
+from oi_surface.method.memory.whole_network import attendance
 from oi_surface.method.stations import Stations
 from tests.networks import analyse_rows, draw, settings
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from oi_surface.config.method_keys import QCConfig
 from oi_surface.config.settings import Settings
-from oi_surface.method.checks import departure, lone, oi, snow_change, stuck, thinning
+from oi_surface.method.checks import departure, lone, overruled, snow_change, stuck, thinning
 from oi_surface.method.checks.check import Screening
 from oi_surface.method.checks.gross import check_gross
 from oi_surface.method.identity import is_listed, reject_duplicates
@@ -17,7 +17,7 @@ from oi_surface.method.stations import Kind, Stations
 from oi_surface.places import is_placed
 from oi_surface.variables import Variable
 
-CHECKS = (stuck.CHECK, snow_change.CHECK, lone.CHECK, departure.CHECK, oi.CHECK, thinning.CHECK)
+CHECKS = (stuck.CHECK, snow_change.CHECK, lone.CHECK, departure.CHECK, overruled.CHECK, thinning.CHECK)
 
 
 @dataclass(frozen=True)

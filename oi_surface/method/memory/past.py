@@ -15,10 +15,10 @@ from oi_surface.method.checks.check import Expectation
 from oi_surface.method.checks.sequence import StationLists, admit_silent, without_sources
 from oi_surface.method.memory.carry import Rates, fading, hours_since_stored, stored_departures, with_silent
 from oi_surface.method.memory.constants import CONSTANTS
-from oi_surface.method.memory.network import attendance, jumped_sources
 from oi_surface.method.memory.offsets import measure_offsets, through_offsets
 from oi_surface.method.memory.records import Records
 from oi_surface.method.memory.table import Memory
+from oi_surface.method.memory.whole_network import attendance, jumped_sources
 from oi_surface.method.reasons import FAILED
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.adaptive import estimated
