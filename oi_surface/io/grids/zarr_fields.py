@@ -1,5 +1,6 @@
 """Zarr that other programs wrote, in format 2 or 3."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import xarray as xr
 
 from oi_surface.errors import InputError, require
 from oi_surface.io.files.lazy import Key, lazy_dataset, lazy_variable
-from oi_surface.io.grids.fields.packing import missing_codes, packing
+from oi_surface.io.grids.fields.packing import hides_zeros, missing_codes
 from oi_surface.io.grids.grid_format import GridFormat, Opened
 from oi_surface.units import find_unit
 
@@ -42,7 +43,11 @@ def _open(path: Path) -> Opened:
     for old in stored.values():
         # Format 2 has one fill value, 0 by default, for both missing values and chunks that were not written.
         old.encoding.setdefault("fill_value", old.attrs.get("_FillValue"))
-        if (path / ".zgroup").exists() and old.attrs.get("_FillValue") == 0 and not packing(old.attrs)[1]:
+        if (
+            (path / ".zgroup").exists()
+            and old.attrs.get("_FillValue") == 0
+            and hides_zeros(old.dtype, old.attrs)
+        ):
             del old.attrs["_FillValue"]
     variables = {
         name: lazy_variable(list(old.sizes.items()), old.dtype, partial(_read, path, name, old), old.attrs)
@@ -54,7 +59,7 @@ def _open(path: Path) -> Opened:
 def _read(path: Path, name: str, variable: xr.Variable, key: Key) -> np.ndarray:
     with _reading(path, f"`{name}`"):
         values = variable[key].values
-    if _has_unwritten_chunk(variable, key, values):
+    if _has_unwritten_chunk(name, variable, key, values):
         raise InputError(
             f"{path}: `{name}` has a chunk that holds only Zarr's fill value, so it was probably never written; "
             "wait until the store is complete, or write it again"
@@ -62,11 +67,13 @@ def _read(path: Path, name: str, variable: xr.Variable, key: Key) -> np.ndarray:
     return values
 
 
-def _has_unwritten_chunk(variable: xr.Variable, key: Key, values: np.ndarray) -> bool:
+def _has_unwritten_chunk(name: str, variable: xr.Variable, key: Key, values: np.ndarray) -> bool:
     """Zarr also leaves out a chunk of true zeros, so this can be told only for a field that never is all 0."""
     fill, attrs = variable.encoding["fill_value"], variable.attrs
-    described = f"{attrs.get('standard_name')} {attrs.get('long_name')}".lower()
-    never_flat = find_unit(str(attrs.get("units")), "temperature") or "humidity" in described
+    described = f"{name} {attrs.get('standard_name')} {attrs.get('long_name')}".lower()
+    never_flat = find_unit(str(attrs.get("units")), "temperature") or re.search(
+        "humid|^(rh|r2|hurs|t2)", described
+    )
     if not (never_flat and values.ndim) or fill is None or fill in missing_codes(variable.dtype, attrs):
         return False
     counts = np.stack([values == fill, np.ones_like(values, bool)])

@@ -212,3 +212,13 @@ def test_a_grid_that_geotiff_cannot_hold_is_refused_before_any_work(tmp_path, mo
     with pytest.raises(ConfigError, match=cause):
         cycle(tmp_path, background)
     assert not (tmp_path / "an.tif").exists()
+
+
+def test_stations_and_a_terrain_model_give_a_map_of_a_region_without_a_time(tmp_path):
+    (tmp_path / "obs.csv").write_text("station,lat,lon,elevation,t2m\nA,60.5,25,500,271\nB,60,26,1000,268\n")
+    target = {"path": str(tiff(tmp_path / "dem.tif", HILLS)), "region": {"lat": [60, 60.5], "lon": [25, 27]}}
+    files = {"observations": str(tmp_path / "obs.csv"), "output": {"analysis": str(tmp_path / "an.tif")}}
+    made = run({"variable": "t2m", "target": target, **files}, threads=1).analysis
+    with rasterio.open(tmp_path / "an.tif") as file:
+        assert tuple(file.bounds) == (24.5, 59.75, 27.5, 60.75)
+        assert_allclose(file.read(1), made.t2m, rtol=1e-6)

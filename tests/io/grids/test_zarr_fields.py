@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -47,6 +48,7 @@ def test_a_fill_value_of_0_is_still_bare_ground_the_equator_and_the_first_time(t
         (3, "i2", {"units": "K", "add_offset": 273.15}),
         (3, "f4", {"units": "degC"}),
         (2, "f4", {"units": "degC"}),
+        (2, "i2", {"units": "K", "add_offset": 273.15}),
     ],
 )
 def test_a_chunk_that_was_never_written_is_not_0_degrees(tmp_path, version, dtype, attrs):
@@ -54,3 +56,9 @@ def test_a_chunk_that_was_never_written_is_not_0_degrees(tmp_path, version, dtyp
     assert_allclose(read(path, time="2026011500").values, 273.15 + RAMP, rtol=1e-6)
     with pytest.raises(InputError, match="never written"):
         read(path, time="2026011506")
+
+
+def test_0_kelvin_stays_a_mark_for_land(tmp_path, caplog):
+    path = store(tmp_path / "fc.zarr", 2, "sst", np.where(RAMP < 6, 0, 280), units="K")
+    assert_allclose(read(path, "sst", "2026011500").values, np.where(RAMP < 6, np.nan, 280))
+    assert not caplog.text

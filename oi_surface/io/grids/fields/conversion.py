@@ -11,7 +11,7 @@ from oi_surface.arrays import Floats
 from oi_surface.io.files.understood import listening
 from oi_surface.io.grids.fields.catalogue import GEOPOTENTIAL_NAMES, SWE, Parameter
 from oi_surface.io.grids.fields.field import Field, fields_of
-from oi_surface.io.grids.fields.packing import MOST_CODES, missing_codes, packing
+from oi_surface.io.grids.fields.packing import MOST_CODES, hides_zeros, packing
 from oi_surface.units import GRAVITY, ZERO_CELSIUS, Unit, find_unit
 
 
@@ -116,7 +116,7 @@ def to_si(
     field: Field, values: Floats, parameter: Parameter, unit: Unit | None = None
 ) -> tuple[Floats, Unit]:
     """The values in SI units, and the unit that they were in. Undeclared missing codes become NaN."""
-    if parameter.quantity != "temperature" and _masks_zero(field) and np.isnan(values).any():
+    if hides_zeros(*field.storage) and np.isnan(values).any():
         field.warn(
             f"has 0 as its fill value, so {np.isnan(values).sum()} points are missing that may be true zeros; "
             "if they are, give the field another fill value"
@@ -134,11 +134,6 @@ def to_si(
         span = "{:.6g} to {:.6g}".format(*extremes(converted)) + f" {si}".removesuffix(" 1")
         field.note(f"range of `{field.name}`", f"{span}, {np.isnan(converted).sum()} points missing")
     return converted, unit
-
-
-def _masks_zero(field: Field) -> bool:
-    dtype, attrs = field.storage
-    return 0 in missing_codes(dtype, attrs) and packing(attrs)[1] == 0
 
 
 def _converted(field: Field, values: Floats, parameter: Parameter, unit: Unit | None) -> tuple[Floats, Unit]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from oi_surface.arrays import Bools, Floats
+from oi_surface.units import Unit, find_unit
 
 Attributes = Mapping[Any, Any]
 
@@ -35,6 +36,13 @@ def missing_codes(dtype: np.dtype, attrs: Attributes) -> list[float]:
         with suppress(ValueError):  # a word, such as "none"
             codes.append(float(code))
     return [code for code in codes if abs(code) < _HUGE]
+
+
+def hides_zeros(dtype: np.dtype, attrs: Attributes) -> bool:
+    """Whether 0 marks a missing value although it is also an ordinary one, as it is not in K or at a packing's end."""
+    offset = packing(attrs)[1]
+    in_kelvin = find_unit(str(attrs.get("units")), "temperature") == Unit()
+    return 0 in missing_codes(dtype, attrs) and (dtype.kind != "u" if offset else not in_kelvin)
 
 
 def as_declared(stored: np.ndarray, attrs: Attributes) -> np.ndarray:
