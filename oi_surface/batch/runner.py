@@ -64,9 +64,7 @@ def run_batch(
 
 def _chain(plan: Plan, steps: Sequence[Step], stretch: Sequence[datetime], threads: int) -> Chain:
     """Run steps in order. None starts from the outputs of one that failed, which may be left from earlier."""
-    failed: dict[
-        Link, tuple[datetime, int, str]
-    ] = {}  # the time, exit code and variable of each output's failure
+    failed: dict[Link, tuple[datetime, int, str]] = {}  # each failure's time, exit code and variable
     made: set[int] = set()  # the configs of which a cycle has been made
     renewed: set[int] = set()  # those of them that have had no cycle left as it was since
     spin_ups: dict[int, Ending] = {}

@@ -1,6 +1,7 @@
 """The main job: one cycle for each config, and a few lines on how it went."""
 
 import gc
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -43,8 +44,6 @@ def run_configs(
             logger.error("%s", error if named else f"{paths[number]}: {error}")
             failures[number] = error.exit_code
         except Exception:  # a bug of ours, which must not cost the other variables their analysis
-            import traceback
-
             traceback.print_exc()
             failures[number] = 1
 

@@ -58,10 +58,9 @@ class ReadCycle:
     clock: Stopwatch
 
 
-def run_cycle(config: Config, protected: Sequence[Path] = ()) -> dict[str, Any]:
-    """Make the outputs that a config asks for, and return the summary with their paths under `outputs`."""
-    result, paths = make_cycle(config, protected)
-    return {**result.summary, "outputs": list(map(str, paths))}
+def run_cycle(config: Config) -> dict[str, Any]:
+    """Make the outputs that a config asks for, and return the summary."""
+    return finish_cycle(read_cycle(config)).summary
 
 
 def make_cycle(config: Config, protected: Sequence[Path] = ()) -> tuple[Result, list[Path]]:
@@ -103,9 +102,8 @@ def read_cycle(
         for path, product in products.items():
             if product.check_grid:
                 product.check_grid((inputs.target or inputs.background).frame, path)
-    provenance = {DIGESTS: " ".join([*marks, *found.passed_over])} | (
-        _memory_marks(inputs.memory) if template else {}
-    )
+    provenance = _memory_marks(inputs.memory) if template else {}
+    provenance[DIGESTS] = " ".join([*marks, *found.passed_over])
     if found.number:
         provenance[FALLBACK] = np.int32(found.number)
     source = found.as_read.background.path
@@ -138,7 +136,7 @@ def finish_cycle(cycle: ReadCycle, batch_times: range = range(0)) -> Result:
         background_file=cycle.background_file,
         on_model_grid=on_model_grid,
         label_as_analysis=config.output.label_as_analysis,
-        members=lambda: result.members(),
+        members=result.members,
         batch_times=partial(_times_in_store, config.output.analysis, config.time, batch_times),
     )
     write_outputs(made, cycle.products)
@@ -177,11 +175,8 @@ def _memory_marks(memory: pd.DataFrame | None) -> dict[str, Any]:
 
 def _is_spared(memory: PathTemplate, time: datetime) -> bool:
     """Whether a run with its analysis in another place must leave this memory file alone."""
-    if (
-        memory.read_only
-        or memory.goes_with is None
-        or not has_analysis(own := memory.goes_with.at(time), time)
-    ):
+    own = memory.goes_with and memory.goes_with.at(time)
+    if memory.read_only or not (own and has_analysis(own, time)):
         return memory.read_only
     try:  # a name without the time may hold another cycle
         return bool(json.loads(analysis_attributes(own, time)["config"])["time"] == format_time(time))
@@ -279,9 +274,6 @@ def input_paths(config: Config) -> list[Path]:
 def output_paths(config: Config) -> dict[str, Path]:
     """The files that a cycle writes, by their key under `output`, and the memory file under "memory"."""
     return {key: path.at(config.time) for key, path in config.output.templates(config.memory).items()}
-
-
-table_paths = output_paths  # for the callers that have not moved yet
 
 
 def read_target(config: Config) -> Terrain | None:

@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from oi_surface.io.products.metrics import metrics_text
 from tests.batch.service import START, batch, cycle, files, observe
+from tests.command import ROOT
 
 SOURCES = ["obs_{time:%H}.csv", {"path": "extra_{time:%H}.csv", "optional": True}]
 
@@ -173,3 +174,15 @@ def test_a_copied_folder_has_the_same_settings_and_still_refreshes(service, run,
     assert "(background.path)" in run(f"{batch(6, 7)} --set background=elsewhere/fc.nc").stderr
     observe("obs_06.csv", warmer=0.1)
     assert "2 made" in run(f"{batch(6, 7)} --refresh").stdout
+
+
+@pytest.mark.parametrize("name", ["t2m", "rh2m", "snow"])
+def test_the_configs_of_the_suite_run_on_the_sample(tmp_path, monkeypatch, run, name):
+    monkeypatch.setenv("OI_WORK", str(tmp_path))
+    monkeypatch.chdir(ROOT / "suite/configs")
+    (tmp_path / "in").mkdir()
+    shutil.copy(ROOT / "sample_data/background.nc", tmp_path / "in/forecast_2026011418.nc")
+    shutil.copy(ROOT / "sample_data/observations.csv", tmp_path / "in/stations_2026011506.csv")
+    first = "--config t2m.yaml" if name == "rh2m" else ""
+    lines = run(f"{first} --config {name}.yaml --time 20260115T060000").stdout.splitlines()
+    assert lines[-2] == "  verdict: doubtful (Background)"  # the line that analyse.ecf makes a label of

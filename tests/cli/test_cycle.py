@@ -11,7 +11,9 @@ import pytest
 import xarray as xr
 
 import oi_surface
-from tests.command import copy_sample, run
+from tests.command import copy_sample
+from tests.command import run as run_in_a_shell
+from tests.released.conftest import run as run_here  # noqa: F401
 
 FEEDBACK = (
     "station,time,lat,lon,elevation,land_fraction,source,value,error,background,analysis,leave_one_out,"
@@ -25,10 +27,21 @@ PLANTED = {
 T2M = ("--config", "configs/t2m.yaml")
 
 
+@pytest.fixture
+def run(run_here, monkeypatch):  # noqa: F811
+    """The command in this process, which spares each test the imports."""
+
+    def run_in(*arguments, cwd):
+        monkeypatch.chdir(cwd)
+        return run_here(" ".join(map(str, arguments)), exit_code=None)
+
+    return run_in
+
+
 @pytest.fixture(scope="module")
 def done(tmp_path_factory):
     folder = copy_sample(tmp_path_factory.mktemp("sample"))
-    outcome = run(*(f"--config=configs/{name}.yaml" for name in PLANTED), cwd=folder)
+    outcome = run_in_a_shell(*(f"--config=configs/{name}.yaml" for name in PLANTED), cwd=folder)
     assert outcome.returncode == 0, outcome.stderr
     return folder, outcome
 
@@ -68,7 +81,7 @@ def test_the_analysis_passes_the_cf_checker(done, name):
     assert outcome.returncode == 0, outcome.stdout
 
 
-def test_the_command_and_the_function_agree(sample):
+def test_the_command_and_the_function_agree(run, sample):
     outcome = run(
         *T2M, "--observations", "sample_data/observations.csv", "--output", "a.nc", "--quiet", cwd=sample
     )
@@ -81,15 +94,11 @@ def test_the_command_and_the_function_agree(sample):
     np.testing.assert_allclose(xr.load_dataset(sample / "a.nc")["t2m"], result.analysis["t2m"], atol=1e-4)
 
 
-def test_the_updated_background_changes_the_snow_alone(sample):
-    run(
-        "--config",
-        "configs/snow.yaml",
-        "--set",
-        "output.updated_background=../restart.nc",
-        cwd=sample,
-        check=True,
+def test_the_updated_background_changes_the_snow_alone(run, sample):
+    outcome = run(
+        "--config", "configs/snow.yaml", "--set", "output.updated_background=../restart.nc", cwd=sample
     )
+    assert outcome.returncode == 0, outcome.stderr
     old, new, analysis = (
         xr.load_dataset(sample / name)
         for name in ("sample_data/background.nc", "restart.nc", "out/snow_2026011506.nc")
@@ -99,7 +108,7 @@ def test_the_updated_background_changes_the_snow_alone(sample):
         np.testing.assert_allclose(new[name], analysis[name], rtol=1e-6, atol=1e-9)
 
 
-def test_a_header_alone_gives_the_background_and_a_warning(sample):
+def test_a_header_alone_gives_the_background_and_a_warning(run, sample):
     (sample / "empty.csv").write_text("station,lat,lon,t2m\n")
     outcome = run(*T2M, "--observations", "empty.csv", "--quiet", cwd=sample)
     assert outcome.returncode == 0
@@ -107,7 +116,7 @@ def test_a_header_alone_gives_the_background_and_a_warning(sample):
     assert not xr.load_dataset(sample / "out/t2m_2026011506.nc")["t2m_increment"].any()
 
 
-def test_a_blacklist_may_be_a_file(sample):
+def test_a_blacklist_may_be_a_file(run, sample):
     (sample / "configs/bad.txt").write_text("# drifting\nS001\n00901\n")
     assert "2 blacklist" in run(*T2M, "--set", "selection.blacklist=bad.txt", cwd=sample).stdout
 
@@ -127,7 +136,7 @@ def test_a_blacklist_may_be_a_file(sample):
     ],
 )
 def test_a_failure_has_its_exit_code_and_one_message_and_changes_no_file(
-    sample, arguments, exit_code, message
+    run, sample, arguments, exit_code, message
 ):
     (sample / "out").mkdir()
     (sample / "out/t2m_2026011506.nc").write_text("the last analysis")
@@ -139,13 +148,13 @@ def test_a_failure_has_its_exit_code_and_one_message_and_changes_no_file(
     assert {path: path.read_bytes() for path in sample.rglob("*") if path.is_file()} == before
 
 
-def test_one_config_does_not_overwrite_the_output_of_another(sample):
+def test_one_config_does_not_overwrite_the_output_of_another(run, sample):
     outcome = run(*T2M, "--config", "configs/rh2m.yaml", "--set", "output=../same.nc", cwd=sample)
     assert outcome.returncode == 2
     assert "t2m" in xr.load_dataset(sample / "same.nc")
 
 
-def test_a_config_that_fails_does_not_stop_the_others(sample):
+def test_a_config_that_fails_does_not_stop_the_others(run, sample):
     assert run("--config", "absent.yaml", *T2M, cwd=sample).returncode == 2
     assert (sample / "out/t2m_2026011506.nc").exists()
 
@@ -153,7 +162,7 @@ def test_a_config_that_fails_does_not_stop_the_others(sample):
 @pytest.mark.parametrize(
     "arguments", [["--help"], ["--version"], ["batch", "--help"], [*T2M, "--set", "q=1"]]
 )
-def test_help_and_a_config_error_import_nothing_heavy(sample, arguments):
+def test_help_and_a_config_error_import_nothing_heavy(run, sample, arguments):
     command = [sys.executable, "-X", "importtime", "-m", "oi_surface", *arguments]
     lines = subprocess.run(command, cwd=sample, capture_output=True, text=True).stderr.splitlines()
     imported = {line.rpartition("|")[2].strip() for line in lines}

@@ -29,7 +29,7 @@ def suite(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run():
-    """Run `oi-analyse` in this process, check its exit code, and afterwards undo what it set up."""
+    """Run `oi-analyse` in this process, check its exit code unless that is None, and afterwards undo what it set up."""
 
     def run_command(line, exit_code=0):
         stdout, stderr, code = io.StringIO(), io.StringIO(), 0
@@ -39,7 +39,7 @@ def run():
                 main()
             except SystemExit as stop:
                 code = stop.code or 0
-        assert code == exit_code, stderr.getvalue()
+        assert exit_code in (code, None), stderr.getvalue()
         return CompletedProcess(arguments, code, stdout.getvalue(), stderr.getvalue())
 
     logger = logging.getLogger("oi_surface")

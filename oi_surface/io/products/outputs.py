@@ -78,7 +78,3 @@ def write_outputs(made: Made, products: Mapping[Path, Product]) -> None:
             if product.add:
                 folders.enter_context(product.add(made, path))
         write_whole({path: partial(one.write, made) for path, one in products.items() if one.write})
-
-
-def output_paths(config):  # type: ignore[no-untyped-def]  # for the callers that still pass a config
-    return {key: path.at(config.time) for key, path in config.output.templates(config.memory).items()}
