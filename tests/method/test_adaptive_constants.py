@@ -6,7 +6,7 @@ from pytest import approx
 from scipy.optimize import minimize
 
 from oi_surface.config import parse_config
-from oi_surface.method.statistics.adaptive import estimated, statistics_for
+from oi_surface.method.statistics.adaptive import estimated, for_gaps, statistics_for
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.statistics.fit_sample import of_wrong_source, without_gross_errors
 from oi_surface.variables import VARIABLES
@@ -140,3 +140,10 @@ def test_a_source_is_wrong_at_three_times_another_or_six_times_the_expected_size
     rows["value"] = rows["background"] + 0.6745 * np.hypot(1.6, 1.0) * np.tile(sizes, 20)
     found = of_wrong_source(sample(rows), statistics(sigma_b=1.6, sigma_o=1.0), VARIABLES["t2m"])
     assert found.tolist() == wrong * 20
+
+
+@pytest.mark.parametrize(("degrees", "factor"), [(0.01, 3), (4.0, 1)])
+def test_the_length_is_tripled_for_gaps_only_if_close_neighbours_cannot_tell(degrees, factor):
+    truth = {"model": "exponential", "sigma_o": 0.01, "vertical_m": None}
+    found = for_gaps(statistics(**truth), [sample(draw(stations=200, times=1, degrees=degrees, **truth))])
+    assert (found.length_km, found.sigma_b) == approx((60 * factor, 2 * factor**0.5))

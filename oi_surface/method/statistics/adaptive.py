@@ -63,10 +63,10 @@ def adapt(
     sample = sample.take(~fit_sample.of_wrong_source(sample, centre, variable))
     if too_few:
         has_numbers = variable.has_default_errors or not NEEDED_KEYS & estimation.open_keys
-        suits = has_numbers and not (stated.trend and stated.trend.stands_alone)
+        suits = has_numbers and stated.has_background
         return last or (stated if suits else centre)
 
-    blocks = fit_sample.sampled_blocks(sample) if len(sample) else []
+    blocks = fit_sample.sampled_blocks(sample, not stated.has_background) if len(sample) else []
     if variable.snowpack and len(bare):
         blocks = [fit_sample.without_lone_snow(block, sample, bare, variable) for block in blocks]
     if not any(map(len, blocks)):
@@ -78,7 +78,21 @@ def adapt(
         return last or centre
     if len(bare) and len(sample) < TUNED.small_patch:
         blocks = [fit_sample.with_bare_neighbours(blocks[0], sample, bare)]
-    return _likeliest(blocks, last or start, centre, last, variable, estimation.open_keys)
+    best = _likeliest(blocks, last or start, centre, last, variable, estimation.open_keys)
+    is_dense = len(sample) > fit_sample.MOST_STATIONS and not (stated.has_background or last)
+    return for_gaps(best, blocks[-fit_sample.CLOSE_GROUPS :]) if is_dense else best
+
+
+def for_gaps(best: Covariance, close: list[Stations]) -> Covariance:
+    """A longer exponential with the same σb² / L, if the groups of `close` neighbours cannot tell the two apart.
+
+    Then it changes nothing among the stations. But real fields have larger scales too, and in a wide gap a length
+    that is too short falls back to the trend too soon, and is too sure of it.
+    """
+    factor = TUNED.gap_factor
+    longer = replace(best, length_km=factor * best.length_km, sigma_b=factor**0.5 * best.sigma_b)
+    is_alike = best.model == "exponential" and cost(close, longer) < cost(close, best) + TUNED.model_price
+    return longer if is_alike else best
 
 
 def _likeliest(
@@ -134,7 +148,7 @@ def starting_values(
         given if variable.has_default_errors else _from_data(sample, stated, variable, given) | dict(given)
     )
     start = replace(stated, **values)
-    if stated.trend and stated.trend.stands_alone:
+    if not stated.has_background:
         # A trend has no fronts, and its plane takes the scales that are larger than the network.
         radius_km = (
             float(np.sqrt(sample.xyz.var(axis=1).sum())) if len(sample) >= TUNED.least_stations else 0.0

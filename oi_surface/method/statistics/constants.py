@@ -17,6 +17,7 @@ class EstimatorConstants:
     smallest_error: float = 0.1  # times the centre: on a calm day the checks must not reject the last digit
     carried_width: float = 0.3  # around the last cycle's σo and scales
     largest_change: float = 1.9  # of the length from one cycle to the next
+    gap_factor: float = 3.0  # on the length, in a dense network without a background
 
     # What the departures must clearly ask for.
     model_price: float = 2.0

@@ -86,10 +86,15 @@ class Covariance:
         land_sea = "none" if np.isnan(stations.model_land_fraction).all() else self.land_sea
         return replace(self, vertical_m=vertical_m, land_sea=land_sea)
 
+    @property
+    def has_background(self) -> bool:
+        """Whether xb is a model's. Otherwise the trend stands alone."""
+        return not (self.trend and self.trend.stands_alone)
+
     def among(self, stations: Stations) -> "Covariance":
         """The same statistics, with the centre and the trend set up for the used rows of a cycle."""
         if not stations.used.any():
-            if self.trend and self.trend.stands_alone:
+            if not self.has_background:
                 raise InputError(
                     "there is no background and no usable observation, so there is nothing to analyse; check the "
                     "time, the positions and the units of the observations"
@@ -105,7 +110,7 @@ class Covariance:
 
     def with_background(self, stations: Stations) -> Stations:
         """The stations with the xb of `background`, and their departures from it."""
-        if not (self.trend and self.trend.stands_alone):
+        if self.has_background:
             return stations
         background = np.where(np.isnan(stations.model_value), np.nan, self.background(stations))
         departure = np.where(

@@ -13,6 +13,7 @@ from oi_surface.solver.tree import compact_order
 from oi_surface.variables import Variable
 
 MOST_STATIONS = 4 * BLOCK_STATIONS  # a larger network is fitted on a sample
+CLOSE_GROUPS = 4  # the last blocks of such a sample
 
 
 def guarded_size(z: Floats) -> float:
@@ -28,7 +29,7 @@ def of_wrong_source(sample: Stations, centre: Covariance, variable: Variable) ->
     sizes = [float(np.median(z[rows])) / 0.6745 for rows in judged]
     limit = TUNED.wrong_beside_others * max(min(sizes, default=0), 0.5)
     # One snowfall can be any number of times the usual error, and without a background no size is usual.
-    unbounded = centre.growth is not None or (centre.trend and centre.trend.stands_alone)
+    unbounded = centre.growth is not None or not centre.has_background
     alone = np.inf if unbounded else TUNED.wrong_alone * _room_for_error(centre, variable)
     for rows, size in zip(judged, sizes, strict=True):
         wrong[rows] = size > limit or (size > alone and not _is_weather(sample.take(rows)))
@@ -53,24 +54,31 @@ def _room_for_error(centre: Covariance, variable: Variable) -> float:
     )
 
 
-def sampled_blocks(sample: Stations) -> list[Stations]:
+def sampled_blocks(sample: Stations, has_plane: bool) -> list[Stations]:
     """Blocks of at most MOST_STATIONS in all.
 
     A large network gives three blocks that cover it evenly, for the long distances, and a few small groups of
-    close neighbours, for σo. So a dense city does not decide the statistics for the whole country.
+    close neighbours, for σo. So a dense city does not decide the statistics for the whole country. Each
+    block fits a plane of its own, so with one, each of the three covers the whole network.
     """
     if len(sample) <= MOST_STATIONS:
         return compact_blocks(sample)
-    group = BLOCK_STATIONS // 4
+    group = BLOCK_STATIONS // CLOSE_GROUPS
     order = compact_order(sample.xyz, group)
     parts = np.array_split(order, len(order) // group)
-    close = [parts[number] for number in (2 * np.arange(4) + 1) * len(parts) // 8]
+    close = [parts[number] for number in (2 * np.arange(CLOSE_GROUPS) + 1) * len(parts) // (2 * CLOSE_GROUPS)]
     spacing = np.concatenate(
         [np.full(len(part), np.ptp(sample.xyz[:, part], axis=1).max() + 1e-3) for part in parts]
     )
     marks = np.linspace(0, spacing.sum(), MOST_STATIONS - BLOCK_STATIONS, endpoint=False)
     spread = np.setdiff1d(order[np.searchsorted(np.cumsum(spacing), marks)], np.concatenate(close))
-    return [*compact_blocks(sample.take(spread)), *map(sample.take, close)]
+    spread = order[np.isin(order, spread)] if has_plane else spread
+    wide = (
+        [sample.take(spread[first::3]) for first in range(3)]
+        if has_plane
+        else compact_blocks(sample.take(spread))
+    )
+    return [*wide, *map(sample.take, close)]
 
 
 def without_gross_errors(block: Stations, covariance: Covariance) -> Stations:
