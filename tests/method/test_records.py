@@ -1,5 +1,7 @@
 """A station's record in closed form. The stations have a background of 0, and the others' analysis is 0 ± 1."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +56,8 @@ def test_a_short_record_is_drawn_towards_the_network():
     misfit, variance, _, _ = records(learnt([2.0]), 0.0, 24).expectation(NO)
     assert misfit == approx(2 * weight / (weight + 1.5))
     assert variance == approx((4 * weight + 13) / (weight + 13) * (1 - 0.07 * weight / 4))
+    carried = replace(records(learnt([2.0]), 0.0, 24), carry=True).expectation(NO).variance_ratio
+    assert carried == approx((4 * weight + 13) / (weight + 13) * (1 - 0.28 * weight / 4))
 
 
 @pytest.mark.parametrize(

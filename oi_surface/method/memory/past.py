@@ -75,17 +75,13 @@ class Remembered(Past):
         is_recent = hours_since_stored(memory) < 24 * CONSTANTS.carried_days
         # The errors of snow and rain change with each fall, so they are estimated afresh if that is possible.
         is_new = self.settings.variable.is_amount and self.stations.used.sum() >= TUNED.least_stations
-        return memory.network.get("statistics") if self.carries and is_recent and not is_new else None
-
-    @property
-    def carries(self) -> bool:
-        return bool(self.settings.memory and self.settings.memory.carry)
+        return memory.network.get("statistics") if self.records.carry and is_recent and not is_new else None
 
     def carrying(
         self, weights: Weights, rows: Stations, lists: StationLists, add_model: AddModel | None
     ) -> tuple[Weights, Past]:
         memory, settings, count = self.records.memory, self.settings, len(self.stations)
-        if not (self.carries and (known := fading(memory) > 0).any()):
+        if not (self.records.carry and (known := fading(memory) > 0).any()):
             return weights, self
         checked, carried = rows.take(np.arange(count)), self.carried.copy()
         rates = Rates.fitted(memory, checked, weights.covariance)
@@ -110,7 +106,7 @@ class Remembered(Past):
         departures, stored = stored_departures(memory, checked, self.carried)
         notes = cycles
         if stored:  # a cycle with nothing new changes no estimate
-            statistics = estimated(covariance) if self.carries and self.settings.estimation else None
+            statistics = estimated(covariance) if self.records.carry and self.settings.estimation else None
             notes = cycles | stored | self.notes | {"statistics": statistics}
         return Learnt(
             memory.table(checked, columns | hours | departures, notes, records.variable.name), usual
@@ -128,10 +124,11 @@ def recall(table: pd.DataFrame | None, stations: Stations, settings: Settings, t
     if time is None:
         raise ConfigError("`memory` needs the analysis time, and the background has none; give `time`")
     has_offset = np.isin(stations.source, settings.memory.correct) & ~stations.trusted
+    carry = settings.memory.carry
 
     def remembered(stations: Stations) -> Remembered:
         memory, nobody = Memory.recall(table, stations, time), np.zeros(len(stations), bool)
-        records = Records(memory, stations, settings.variable, has_offset)
+        records = Records(memory, stations, settings.variable, has_offset, carry)
         corrected = replace(stations, bias=records.bias, departure=stations.departure - records.bias)
         nothing = np.full(len(memory.places), np.nan)
         return Remembered(corrected, records.expectation(nobody), records, settings, nobody, nothing, {})

@@ -33,6 +33,7 @@ class Records:
     stations: Stations
     variable: Variable
     has_offset: Bools  # the row is of a source in `memory.correct`
+    carry: bool = False
 
     @cached_property
     def bias(self) -> Floats:
@@ -70,7 +71,8 @@ class Records:
             intervals = np.minimum(self.memory.hours, 1e6) / record["last_interval_hours"]
             kept = np.clip(share, 0, 0.9) ** np.maximum(intervals, 1)
             kept *= (weight > 0) & (record["last_rejected"] == 0)
-            variance = variance * (1 - kept**2) * np.interp(weight, (0, 4), (1, CONSTANTS.learnt_tolerance))
+            tolerance = CONSTANTS.carried_tolerance if self.carry else CONSTANTS.learnt_tolerance
+            variance = variance * (1 - kept**2) * np.interp(weight, (0, 4), (1, tolerance))
             misfit, local = misfit + kept * last, CONSTANTS.local_share * weight.any()
         misfit, variance = self._first("last_expected", misfit), self._first("last_variance", variance)
         return Expectation(misfit, variance, self._first("last_margin", margin), local)
