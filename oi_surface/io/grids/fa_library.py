@@ -37,15 +37,6 @@ def _library() -> Any:
     from epygram.formats.FA import FA
 
     epygram.init_env(unlimited_stack=False)
-    read_validity = FA._read_validity
-
-    def read_any_validity(file: Any) -> None:
-        try:
-            read_validity(file)
-        except ValueError:  # a climate file may have the year or the day 0
-            file.validity = epygram.base.FieldValidity(basis=datetime(1, 1, 1), term=timedelta(0))
-
-    FA._read_validity = read_any_validity
     return FA
 
 

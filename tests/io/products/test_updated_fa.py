@@ -1,7 +1,6 @@
 """FA files: read, and written back. EPyGrAM makes the files and reads the copies."""
 
 import os
-import struct
 import sys
 from datetime import datetime, timedelta
 
@@ -120,12 +119,9 @@ def test_one_of_several_snow_layers_is_not_taken_for_the_snow(tmp_path):
         read(tmp_path / "sfx", "snow_depth")
 
 
-@pytest.mark.parametrize("year", [1, 0])
-def test_a_climate_file_with_a_dummy_date_serves_as_the_static_file(tmp_path, year):
+def test_a_climate_file_with_a_dummy_date_serves_as_the_static_file(tmp_path):
     lat, lon = write_fa(tmp_path / "fc", {"CLSTEMPERATURE": 270.0})
     write_fa(tmp_path / "Const.Clim", {"SURFGEOPOTENTIEL": 9.80665 * 320}, start=datetime(1, 1, 15))
-    before, after = (tmp_path / "Const.Clim").read_bytes().split(struct.pack(">4q", 1, 1, 15, 0))
-    (tmp_path / "Const.Clim").write_bytes(before + struct.pack(">4q", year, 1, 15, 0) + after)
     background = {"path": tmp_path / "fc", "static_path": tmp_path / "Const.Clim"}
     result = cycle(tmp_path, background, lat[5, 7], lon[5, 7])
     assert result.feedback["background"][0] == pytest.approx(270 + 200 * 0.0065)
