@@ -88,4 +88,4 @@ def _correlation(one: Floats, other: Floats) -> float:
     """Of the ranks, for the same reason."""
     ranks = [np.searchsorted(np.sort(values), values) for values in (one, other)]
     with np.errstate(all="ignore"):
-        return float(np.corrcoef(np.array(ranks))[0, 1])
+        return float(np.asarray(np.corrcoef(np.array(ranks)))[0, 1])
