@@ -18,9 +18,11 @@ from oi_surface.solver.sphere import EARTH_RADIUS_KM
 from oi_surface.solver.tiles import SIDE, TILES_IN_PATCH, Bounds, Targets, wanted_points
 
 ORDERS = (4, 6, 8, 10, 12, 16, 20)  # nodes along each side of the square
+FINE_TOLERANCE = 2e-6  # the two highest orders are tried only below this, since their tables take time to make
 MOST_FEATURE_NODES = 32  # for one feature
 LARGEST_RADIUS_KM = 1500.0  # beyond this the Earth is too round
 PATCH_POINTS = TILES_IN_PATCH * SIDE**2
+_ENDS = np.array([-1.0, 1.0])  # two values, such as those of a land-sea mask, are exact with a node at each
 
 # What things cost, where summing one pair directly costs 1. They decide the speed, and not the accuracy.
 _CALL = 250_000  # one interpolation, whatever its size
@@ -74,41 +76,70 @@ def choose_nodes(
     """
     size, centre, radius = int(bounds.size.sum()), np.array(sphere[:3]), sphere[3]
     # Each interpolation has a cost at every target, so a large group needs many observations to be worth one.
-    fewest = size if size > PATCH_POINTS else _CALL / max(size, 1)
+    fewest = float(size) if size > PATCH_POINTS else _CALL / max(size, 1)
     if len(km) < fewest or radius > LARGEST_RADIUS_KM:
         return None
-    if _far_km(correlation, radius / math.sqrt(2), ORDERS[-1], tolerance) > reach_km:
+    if _far_km(correlation, radius / math.sqrt(2), tolerance)[-1] > reach_km:
         return None
 
     axes, middle, half, between = _extent(targets, bounds.spheres, centre)
-    half_km, ranges = float(half[0]), list(zip(half[2:].tolist(), between.tolist(), strict=True))
+    far_km = _far_km(correlation, half[0], tolerance)
+    largest = correlation.model.correlation((far_km - radius).clip(0, reach_km) / correlation.length_km)
+    allowed = tolerance / np.maximum(largest, tolerance)  # in each feature, for each order
+    best = _cheapest(size, terms, fewest, km, reach_km, far_km, half[2:], between, tolerance, allowed)
+    if best < 0:
+        return None
+    ranges = zip(half[2:].tolist(), between.tolist(), strict=True)
+    places = [
+        chebyshev(_feature_nodes(*one, allowed[best])) if one[1] or not one[0] else _ENDS for one in ranges
+    ]
+    return Nodes(centre, axes, middle, half, (chebyshev(ORDERS[best]),) * 2 + tuple(places), far_km[best])
 
-    def cost_each(order: int, in_features: int) -> float:
+
+@kernel
+def _cheapest(
+    size: int,
+    terms: int,
+    fewest: float,
+    km: Floats,
+    reach_km: float,
+    far_km: Floats,
+    half: Floats,
+    between: Bools,
+    tolerance: float,
+    allowed: Floats,
+) -> int:
+    """The place in `ORDERS` of the order that saves most work, or −1."""
+
+    def cost_each(order: int, error: float) -> float:
         """Of one target or one observation."""
+        in_features = 1.0
+        for row in range(3):
+            count = _feature_nodes(half[row], between[row], error)
+            in_features *= count if count <= MOST_FEATURE_NODES else np.inf
         return _POINT + _NODE * (order**2 * terms + in_features) + _PRODUCT * order**2 * terms * in_features
 
+    def count_from(least_km: float) -> int:
+        count = 0
+        for distance in km:
+            count += distance >= least_km
+        return count
+
     # What is left here is either summed directly, or interpolated by both halves at a typical cost.
-    typical = cost_each(6, math.prod(len(_feature_nodes(*one, tolerance)) for one in ranges))
-    beyond = int(np.count_nonzero(km > reach_km))
+    typical, beyond = cost_each(6, tolerance), count_from(reach_km)
 
     def cost_of_leaving(count: int) -> float:
         directly = size * (count - beyond if count == len(km) else count)
         return min(directly, size * (typical + _NEAR) + 2 * (_CALL + count * (typical + 6**2)))
 
-    best, least = None, cost_of_leaving(len(km))
-    for order in ORDERS:
-        far_km = _far_km(correlation, half_km, order, tolerance)
-        if (far := int(np.count_nonzero(km >= far_km))) < fewest:
-            continue
-        largest = correlation.model.correlation(max(far_km - radius, 0) / correlation.length_km)
-        places = [_feature_nodes(*one, tolerance / max(largest, tolerance)) for one in ranges]
-        each = cost_each(order, math.prod(map(len, places)))
-        cost = _CALL + size * each + far * (each + order**2)
-        if cost > least or max(map(len, places)) > MOST_FEATURE_NODES:
-            break
-        if (cost := cost + cost_of_leaving(len(km) - far)) < least:
-            best, least = ((chebyshev(order), chebyshev(order), *places), far_km), cost
-    return None if best is None else Nodes(centre, axes, middle, half, *best)
+    best, least = -1, cost_of_leaving(len(km))
+    for place in range(len(far_km)):
+        order = ORDERS[place]
+        far, each = count_from(far_km[place]), cost_each(order, allowed[place])
+        cost = _CALL + size * each + far * (each + order**2) + cost_of_leaving(len(km) - far)
+        if far >= fewest and cost < least:
+            best, least = place, cost
+    return best
 
 
 @kernel
@@ -152,32 +183,34 @@ def chebyshev(count: int) -> Floats:
     return np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
 
-def _feature_nodes(half: float, between: bool, tolerance: float) -> Floats:
+@kernel
+def _feature_nodes(half: float, between: bool, tolerance: float) -> int:
     """Enough nodes for exp(−½ (f − fⱼ)²) over a range of 2 `half`, whatever fⱼ is.
 
     With n nodes the error is at most 2 (half / 2)ⁿ max|n-th derivative| / n!. By Cramér's inequality for Hermite
     functions, that derivative is below 1.09 √n!.
     """
-    if half and not between:  # two values, such as those of a land-sea mask, are exact with a node at each
-        return np.array([-1.0, 1.0])
+    if half and not between:
+        return len(_ENDS)
     count, error = 1, 1.09 * half
     while error > tolerance and count <= MOST_FEATURE_NODES:
         count += 1
         error *= half / 2 / math.sqrt(count)
-    return chebyshev(count)
+    return count
 
 
-def _far_km(correlation: Correlation, half_km: float, order: int, tolerance: float) -> float:
-    """From which distance to the centre of a square ρ is interpolated within `tolerance` all over it."""
+def _far_km(correlation: Correlation, half_km: float, tolerance: float) -> Floats:
+    """For each of the `ORDERS`, from which distance to the centre of a square ρ is within `tolerance` all over it."""
     # The size is rounded up, so that similar squares share one table of errors.
     step = math.ceil(4 * math.log2(max(half_km / correlation.length_km, 1e-6)))
-    return _far(correlation.model, 2 ** (step / 4), order, tolerance) * correlation.length_km
+    return _far(correlation.model, 2 ** (step / 4), tolerance) * correlation.length_km
 
 
 @lru_cache(4096)
-def _far(model: CorrelationModel, half: float, order: int, tolerance: float) -> float:
-    distances, errors = _measured_errors(model, half, order)
-    return float(distances[errors <= tolerance].min(initial=np.inf))
+def _far(model: CorrelationModel, half: float, tolerance: float) -> Floats:
+    orders = ORDERS if tolerance < FINE_TOLERANCE else ORDERS[:-2]
+    tables = (_measured_errors(model, half, order) for order in orders)
+    return np.array([distances[errors <= tolerance].min(initial=np.inf) for distances, errors in tables])
 
 
 @lru_cache(1024)
