@@ -15,7 +15,7 @@ test: .venv/has-test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 benchmark: .venv/has-peers
-	$(BIN)/python scripts/benchmark.py
+	$(BIN)/python scripts/benchmark.py $(if $(DATA),--data $(DATA))
 
 sample: .venv/has-sample
 	$(BIN)/python scripts/make_sample.py

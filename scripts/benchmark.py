@@ -1,6 +1,6 @@
 """Time oi-analyse beside gridpp on two threads, and print a Markdown table. Run it with `make benchmark`.
 
-Keep the machine otherwise idle. The whole run takes about ten minutes.
+Keep the machine otherwise idle. The whole run takes about seven minutes.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -26,16 +27,23 @@ from benchmark_cases import (
     Case,
     checked_points,
     dense_increment,
+    satellite_image,
     write_snow,
 )
 
 THREADS = 2
+LONG_SECONDS = 7
 NORDIC = Case(949, 1069, 2.5, 3000, 80)
 LONG = replace(NORDIC, model="exponential", length_km=250, front=5)
 TEN_TIMES = replace(LONG, columns=3001, rows=3381, stations=30_000)
 FINE = replace(NORDIC, columns=2300, rows=2600, spacing_km=1)
 DENSE = Case(2000, 2000, 1, 50_000, 10)
-CITIES = replace(NORDIC, stations=20_000, cities=True)
+TOWNS = replace(NORDIC, stations=100_000, towns=200, bad_share=0.1)
+ADAPTIVE = {"variable": "t2m", "adaptive": True} | FILES
+TREND = {
+    "trend": ["snow_depth"],
+    "correlation": NORDIC.config["correlation"] | {"anisotropy": {"ratio": 3, "direction": 60}},
+}
 UNCHECKED = {"background": None, "oi": None}
 
 OI_ANALYSE = [sys.executable, "-m", "oi_surface"]
@@ -59,9 +67,10 @@ def by_stage(seconds: dict[str, float]) -> str:
 
 
 def measured(command: list[str], folder: Path, repeats: int, **environment: str) -> tuple[float, float]:
-    """The median seconds and the peak MiB of a command."""
-    wrapped, options = [sys.executable, "-S", "-c", MEASURE, *command], {"env": os.environ | environment}
-    runs = [subprocess.check_output(wrapped, cwd=folder, **options).split() for _ in range(repeats)]
+    """The median seconds and the peak MiB of a command. It is repeated only until `LONG_SECONDS` have passed."""
+    wrapped, runs = [sys.executable, "-S", "-c", MEASURE, *command], []
+    while len(runs) < repeats and sum(float(seconds) for seconds, _ in runs) < LONG_SECONDS:
+        runs.append(subprocess.check_output(wrapped, cwd=folder, env=os.environ | environment).split())
     return median(float(seconds) for seconds, _ in runs), max(float(memory) for _, memory in runs)
 
 
@@ -77,15 +86,11 @@ def command(*settings: str, config: str = "t2m.yaml") -> list[str]:
 
 
 class Run:
-    """The whole command, timed on a case that is in the folder.
-
-    A first run is not counted, since it may compile. The slower that is, the fewer runs follow.
-    """
+    """The whole command, timed on a case that is in the folder."""
 
     def __init__(self, case: Case, folder: Path, *settings: str, config: str = "t2m.yaml") -> None:
         self.case, self.folder, line = case, folder, command(*settings, config=config)
-        first, _ = measured(line, folder, 1)
-        self.seconds, self.memory = measured(line, folder, 5 if first < 2.5 else 3 if first < 6 else 1)
+        self.seconds, self.memory = measured(line, folder, 5)
         self.stages = by_stage(json.loads((folder / "summary.json").read_text())["seconds"])
         self.used = pd.read_csv(folder / "feedback.csv").query("used == 1")
 
@@ -129,20 +134,17 @@ def ratio(peer: float, ours: float) -> str:
     return f"gridpp takes {peer / ours:.0f} × ours"
 
 
-def in_memory(case: Case, *threads: int, repeats: int = 9, **settings: object) -> list[tuple[float, str]]:
-    """For each count of threads, the median seconds of warm calls of `analyse`, and the last one's stages.
-
-    The counts take turns, so that a slow spell of the machine hits them alike.
-    """
+def in_memory(case: Case, **settings: object) -> tuple[float, str]:
+    """The median seconds of nine warm calls of `analyse` with the checks off, and the last one's stages."""
     import oi_surface
 
-    inputs, config = (case.background(), case.observations()), case.config | settings
-    seconds, stages = {count: [] for count in threads}, {}
-    for count in threads * (1 + repeats):
+    inputs, config = (case.background(), case.observations()), case.config | {"qc": UNCHECKED} | settings
+    seconds = []
+    for _ in range(10):
         start = time.perf_counter()
-        stages[count] = oi_surface.analyse(*inputs, config, threads=count).summary["seconds"]
-        seconds[count].append(time.perf_counter() - start)
-    return [(median(seconds[count][1:]), by_stage(stages[count])) for count in threads]
+        stages = oi_surface.analyse(*inputs, config, threads=THREADS).summary["seconds"]
+        seconds.append(time.perf_counter() - start)
+    return median(seconds[1:]), by_stage(stages)
 
 
 def with_gridpp(
@@ -162,30 +164,35 @@ def with_gridpp(
     return increment, time.perf_counter() - start
 
 
-def has_key(key: str) -> bool:
-    """Whether the checkout knows this key of the config. An older one gets no row for it."""
-    from oi_surface.config import Config
-
-    return key in Config.model_fields
-
-
 def nordic(folder: Path) -> None:
     """The headline case, with each kind of covariance."""
     NORDIC.write(folder)
-    measured(command(), folder, 1)  # so that compiling does not reduce the number of runs
     run = Run(NORDIC, folder)
     run.report("**949 × 1069, 3000 stations, gaussian 80 km**")
     peer, _ = run.peer(50), run.peer(20)
-    ((seconds, stages),) = in_memory(NORDIC, THREADS, qc=UNCHECKED)
+    seconds, stages = in_memory(NORDIC)
     row("`analyse`, warm, checks off", seconds, None, None, ratio(peer, seconds), stages)
-    if has_key("adaptive"):
-        (folder / "adaptive.yaml").write_text(json.dumps({"variable": "t2m", "adaptive": True} | FILES))
-        run = Run(NORDIC, folder, config="adaptive.yaml")
-        run.report("`adaptive: true`", ratio(peer, run.seconds), grid=None)
+    turned, stages = in_memory(NORDIC, **TREND)
+    row(
+        "the same with a trend and a direction",
+        turned,
+        None,
+        None,
+        f"{turned / seconds:.2f} × without",
+        stages,
+    )
+    (folder / "trend.yaml").write_text(json.dumps(NORDIC.config | TREND | FILES))
+    turned = Run(NORDIC, folder, config="trend.yaml")
+    turned.report(
+        "the command with a trend and a direction", f"{turned.seconds / run.seconds:.2f} × without", grid=None
+    )
+    (folder / "adaptive.yaml").write_text(json.dumps(ADAPTIVE))
+    run = Run(NORDIC, folder, config="adaptive.yaml")
+    run.report("`adaptive: true`", ratio(peer, run.seconds), grid=None)
     LONG.write(folder)
     run = Run(LONG, folder)
     run.report("exponential 250 km, 400 m, front 5 K", ratio(peer, run.seconds))
-    ((seconds, stages),) = in_memory(LONG, THREADS, qc=UNCHECKED)
+    seconds, stages = in_memory(LONG)
     row("the same: `analyse`, warm, checks off", seconds, None, None, ratio(peer, seconds), stages)
 
 
@@ -196,25 +203,23 @@ def options(folder: Path) -> None:
     Run(NORDIC, folder, "output.error=true").report("with `output.error`", grid=None)
     Run(NORDIC, folder, "solver.method=point").report("`method: point`, 50 neighbours")
     Run(NORDIC, folder, config="snow.yaml").report("snow: 1500 stations, a hemisphere of cover", grid=None)
-    row(
-        "the first run, which compiles",
-        *measured(command(), folder, 1, NUMBA_CACHE_DIR=str(folder / "cache")),
-        None,
-    )
+    cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    row("`oi-analyse compile`", *measured([*OI_ANALYSE, "compile"], folder, 1, **cache), None)
+    first, later = (measured(command(), folder, repeats, **cache) for repeats in (1, 3))
+    row("the first run after it", *first, None, f"{first[0] / later[0]:.2f} × a later one")
     row("start-up alone", *measured([sys.executable, "-c", START_UP], folder, 5), None)
     row("`--help`", *measured([*OI_ANALYSE, "--help"], folder, 5), None)
 
 
 def target(folder: Path) -> None:
     """From the headline case's grid to a finer terrain."""
-    if has_key("target"):
-        NORDIC.write(folder)
-        fine = FINE.background()
-        fine.to_netcdf(folder / "fine.nc")  # the dense solve wants a temperature too
-        fine[["altitude", "land_fraction"]].drop_vars("time").to_netcdf(folder / "terrain.nc")
-        run = Run(FINE, folder, "target.path=terrain.nc")
-        run.report("**949 × 1069 to a 1 km target of 2300 × 2600, 3000 stations**", grid="fine.nc")
-        run.peer(50, grid="fine.nc")
+    NORDIC.write(folder)
+    fine = FINE.background()
+    fine.to_netcdf(folder / "fine.nc")  # the dense solve wants a temperature too
+    fine[["altitude", "land_fraction"]].drop_vars("time").to_netcdf(folder / "terrain.nc")
+    run = Run(FINE, folder, "target.path=terrain.nc")
+    run.report("**949 × 1069 to a 1 km target of 2300 × 2600, 3000 stations**", grid="fine.nc")
+    run.peer(50, grid="fine.nc")
 
 
 def scaling(folder: Path) -> None:
@@ -233,46 +238,71 @@ def dense(folder: Path) -> None:
     run = Run(DENSE, folder)
     run.report("**2000 × 2000, 50 000 stations, gaussian 10 km**")
     run.peer(50)
-    (one, _), (two, stages) = in_memory(DENSE, 1, THREADS, repeats=3)
-    row("`analyse`, warm", two, None, None, f"{one / two:.2f} × as fast as on one thread", stages)
 
 
-def cities(folder: Path) -> None:
-    """Crowds of stations, which all correlate."""
-    CITIES.write(folder)
-    Run(CITIES, folder).report("**20 000 stations in four cities, gaussian 80 km**")
-
-
-def memory(folder: Path) -> None:
-    """What the stations' memory adds to a command. Runs with and without it take turns."""
-    for case in (NORDIC, DENSE) if has_key("memory") else ():
+def towns(folder: Path) -> None:
+    """Crowds of stations of which a tenth are bad, in the second cycle of a memory."""
+    tenth, seconds = replace(TOWNS, stations=TOWNS.stations // 10), []
+    tenth.write(folder)
+    Run(tenth, folder).report("**10 000 stations in 200 towns, gaussian 80 km**")
+    for case in (tenth, TOWNS):
+        memory = {"memory": {"path": f"memory_{case.stations}_{{time:%Y%m%d%H}}.csv"}}
+        (folder / "adaptive.yaml").write_text(json.dumps(ADAPTIVE | memory))
+        replace(case, hour=5).write(folder)
+        measured(command(config="adaptive.yaml"), folder, 1)
         case.write(folder)
-        remembering = command("memory.path=memory_{time:%Y%m%d%H}.csv")
-        measured(remembering, folder, 1)
-        written = max(folder.glob("memory_*.csv"))
-        table = pd.read_csv(written, dtype={"station": str})
-        before = pd.Timestamp(table["cycle"][0]) - pd.Timedelta(hours=1)
-        table.assign(cycle=before, last_time=before).to_csv(
-            folder / f"memory_{before:%Y%m%d%H}.csv", index=False
+        run = Run(case, folder, config="adaptive.yaml")
+        seconds.append(run.seconds)
+        notes = (
+            f"{run.seconds / seconds[0]:.1f} × 10 000 stations",
+            f"{case.stations - len(run.used)} rejected",
         )
-        runs = [(measured(command(), folder, 1), measured(remembering, folder, 1)) for _ in range(7)]
-        (without, _), (seconds, peak) = np.median(runs, axis=0)
-        row(
-            f"with a memory, {case.stations} stations",
-            seconds,
-            peak,
-            None,
-            f"{seconds / without:.2f} × without",
+        run.report(f"{case.stations} stations in towns, `adaptive` with a memory", *notes, grid=None)
+
+
+def image(folder: Path, data: Path | None) -> None:
+    """A satellite image with no background and every default, scored under its clouds."""
+    table, seconds = satellite_image(data), []
+    given, hidden = table[table["fold"] < 0].drop(columns="fold"), table[table["fold"] >= 0]
+    hidden[["station", "lat", "lon"]].to_csv(folder / "sites.csv", index=False)
+    config = {"variable": "t2m", "observations": FILES["observations"], "target": {"sites": "sites.csv"}}
+    (folder / "t2m.yaml").write_text(json.dumps(config | {"output": {"sites": "at_sites.csv"}}))
+    for some in (given.sample(frac=0.1, random_state=0), given):
+        some.to_csv(folder / "observations.csv", index=False)
+        elapsed, memory = measured(command(), folder, 3)
+        seconds.append(elapsed)
+        found = pd.read_csv(folder / "at_sites.csv", index_col="station").loc[hidden["station"]]
+        truth = hidden["value"].to_numpy()
+        inside = ((found["lower"] <= truth) & (truth <= found["upper"])).mean()
+        scores = (
+            f"RMSE {np.sqrt(((found['analysis'] - truth) ** 2).mean()):.2f} K, {inside:.0%} in the 90% range"
         )
-        for path in folder.glob("memory_*.csv"):
-            path.unlink()
+        label = f"**{'`heaton`' if data else 'a synthetic image'}, {len(some)} pixels**"
+        row(label, elapsed, memory, None, f"{elapsed / seconds[0]:.1f} × a tenth", scores)
+
+    gridpp.set_omp_threads(THREADS)
+    sites, pixels = (
+        gridpp.Points(rows["lat"].to_numpy(), rows["lon"].to_numpy()) for rows in (hidden[::10], given)
+    )
+    mean, ones, start = given["value"].mean(), np.ones(len(given)), time.perf_counter()
+    found = gridpp.optimal_interpolation(
+        sites,
+        np.full(sites.size(), mean),
+        pixels,
+        given["value"].to_numpy(),
+        ones / 10,
+        mean * ones,
+        gridpp.BarnesStructure(20_000),
+        50,
+    )
+    elapsed, rmse = 10 * (time.perf_counter() - start), np.sqrt(np.mean((found - truth[::10]) ** 2))
+    row("gridpp's solver alone, 20 km, 50 neighbours, no checks", elapsed, None, None, f"RMSE {rmse:.2f} K")
 
 
 def batch(folder: Path) -> None:
-    """A thousand hourly cycles from one background file and one observation file."""
-    case, times = Case(200, 200, 5, 300, 80), pd.date_range("2026-01-01", periods=1000, freq="h")
+    """Five hundred hourly cycles from one background file and one observation file."""
+    case, times = Case(200, 200, 5, 300, 80), pd.date_range("2026-01-01", periods=500, freq="h")
     case.write(folder)
-    measured(command(), folder, 1)  # it may compile
     background = case.background().drop_vars(["time", "snow_depth"])
     background.assign(t2m=background["t2m"].expand_dims(time=times)).to_netcdf(folder / "background.nc")
     table = case.observations()
@@ -287,13 +317,15 @@ def batch(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (nordic, options, target, scaling, dense, cities, memory, batch)}
+    parts = {part.__name__: part for part in (nordic, options, target, scaling, dense, towns, image, batch)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"the parts to run, by default all: {', '.join(parts)}")
     parser.add_argument(
         "--checkout", type=Path, default=Path(__file__).parents[1], help="another copy of the project to time"
     )
+    parser.add_argument("--data", type=Path, help="the folder that holds gridding/heaton.csv.gz")
     arguments = parser.parse_args()
+    parts["image"] = partial(image, data=arguments.data)
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {min(unknown)}; choose from {', '.join(parts)}")
     if not (arguments.checkout / "oi_surface").is_dir():
@@ -302,6 +334,7 @@ def main() -> None:
     sys.path.insert(0, checkout)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:THREADS])
+    subprocess.run([*OI_ANALYSE, "compile", "--quiet"], cwd=checkout, check=False)  # an old checkout has none
     print(
         "| case | seconds | peak MiB | largest error, K | notes, and seconds by stage |\n|---|--:|--:|--:|---|"
     )

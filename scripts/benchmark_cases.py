@@ -30,9 +30,9 @@ class Case:
     length_km: float
     model: str = "gaussian"
     front: float | None = None
-    cities: bool = False  # four of one size
     towns: int = 0  # with sizes by Zipf's law, and a tenth of the stations in the country between them
     bad_share: float = 0.05
+    hour: int = 6
 
     @property
     def config(self) -> dict[str, object]:
@@ -58,15 +58,16 @@ class Case:
                 name: (("y", "x"), values.astype("f4"), {"units": units})
                 for name, (values, units) in fields.items()
             },
-            {"time": TIME, "latitude": (("y", "x"), lat), "longitude": (("y", "x"), lon)},
+            {
+                "time": TIME + np.timedelta64(self.hour - 6, "h"),
+                "latitude": (("y", "x"), lat),
+                "longitude": (("y", "x"), lon),
+            },
         )
 
     def observations(self) -> pd.DataFrame:
         random, (x, y), count = np.random.default_rng(0), self.axes(), self.stations
         east, north = random.uniform(x[0], x[-1], count), random.uniform(y[0], y[-1], count)
-        if self.cities:
-            centres = np.array([[0, 160, -220, 330], [0, 110, 330, -440]])
-            east, north = centres[:, random.integers(0, 4, count)] + random.normal(0, 12, (2, count))
         if self.towns:
             share = 1 / np.arange(1, self.towns + 1)
             centres = np.random.default_rng(1).uniform(-0.9, 0.9, (2, self.towns)) * [[x[-1]], [y[-1]]]
@@ -86,13 +87,13 @@ class Case:
             weather(east, north)
             - 0.0065 * elevation
             + SIGMA_B * error
-            + random.normal(0, SIGMA_O, count)
+            + np.roll(random.normal(0, SIGMA_O, count), self.hour - 6)
             + bad
         )
         depth = (snow(east, north) + 0.03 * error + random.normal(0, 0.03, count)).clip(min=0)
         table = {
             "station": np.arange(count).astype(str),
-            "time": "2026-01-15T06:00:00Z",
+            "time": f"2026-01-15T{self.hour:02}:00:00Z",
             "lat": lat,
             "lon": lon,
         }
@@ -146,9 +147,27 @@ def write_snow(folder: Path) -> None:
     (folder / "snow.yaml").write_text(yaml.safe_dump(config | FILES))
 
 
+def satellite_image(data: Path | None) -> pd.DataFrame:
+    """Skin temperatures at 1 km, with `fold` −1 where they are given and 0 under clouds.
+
+    They are those of Heaton et al. (2019) if there is a folder of `data`, and else a random field of that size.
+    """
+    if data:
+        return pd.read_csv(data / "gridding" / "heaton.csv.gz")
+    random, (lat, lon) = np.random.default_rng(0), np.mgrid[34.3:37.07:300j, -95.9:-91.3:500j]
+    wavenumber = np.hypot(np.fft.fftfreq(600)[:, None], np.fft.rfftfreq(1000)) + 0.002
+    value, cloud = np.fft.irfft2(np.fft.rfft2(random.normal(size=(2, 600, 1000))) * wavenumber**-1.5)[
+        :, :300, :500
+    ]
+    columns = {"lat": lat, "lon": lon, "value": 318 + 4 * (value - value.mean()) / value.std()}
+    columns["fold"] = np.where(cloud < np.quantile(cloud, 0.7), -1, 0)
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    return table.assign(station=table.index, time="2016-08-04T00:00:00Z")
+
+
 def checked_points(case: Case, used: pd.DataFrame) -> tuple[dict[str, slice], pd.DataFrame]:
     """Where errors are measured, and the stations that the dense solve needs there."""
-    if case.cities or len(used) <= DENSE_STATIONS:
+    if case.towns or len(used) <= DENSE_STATIONS:
         return {"y": slice(None, None, case.rows // 50), "x": slice(None, None, case.rows // 50)}, used
     km = np.hypot(*PROJECTION(used["lon"].to_numpy(), used["lat"].to_numpy())) / 1000
     nearest = np.argsort(km)[:DENSE_STATIONS]

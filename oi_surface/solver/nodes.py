@@ -18,7 +18,9 @@ from oi_surface.solver.sphere import EARTH_RADIUS_KM
 from oi_surface.solver.tiles import SIDE, TILES_IN_PATCH, Bounds, Targets, wanted_points
 
 ORDERS = (4, 6, 8, 10, 12, 16, 20)  # nodes along each side of the square
-FINE_TOLERANCE = 2e-6  # the two highest orders are tried only below this, since their tables take time to make
+FINE_TOLERANCE = (
+    2e-6  # the two highest orders are tried only below this, since their tables take time to make
+)
 MOST_FEATURE_NODES = 32  # for one feature
 LARGEST_RADIUS_KM = 1500.0  # beyond this the Earth is too round
 PATCH_POINTS = TILES_IN_PATCH * SIDE**2

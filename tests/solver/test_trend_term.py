@@ -116,6 +116,14 @@ def test_other_departures_are_solved_with_the_same_factorisation(solve):
         assert solution.at(Targets.scattered(targets))[0] == approx(expected, abs=0.001)
 
 
+def test_the_same_factorisation_serves_another_amplitude():
+    (term, stations, sigma_o, departure, _), targets = trend_case(60, shared=False)
+    other = stations._replace(amplitude=stations.amplitude * np.linspace(0, 2, 60))
+    solution = Exact(System.of(term, stations, sigma_o, departure)).with_departure(departure, other.amplitude)
+    expected = Dense(term, other, sigma_o, departure).at(targets)[0]
+    assert solution.at(Targets.scattered(targets))[0] == approx(expected, abs=0.002)
+
+
 @given(st.floats(-80, 80), st.floats(-180, 180), st.floats(1, 10), st.floats(0, 180))
 def test_stretching_shortens_distances_along_the_direction_and_stays_on_the_sphere(
     lat, lon, ratio, direction
