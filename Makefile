@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test benchmark sample clean
+.PHONY: run test docs benchmark sample clean
 
 run: .venv/has-all
 	$(BIN)/oi-analyse compile
@@ -13,6 +13,9 @@ test: .venv/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build --quiet
 
 benchmark: .venv/has-peers
 	$(BIN)/python scripts/benchmark.py $(if $(DATA),--data $(DATA))
