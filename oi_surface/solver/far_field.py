@@ -5,8 +5,8 @@ function of its features f. With Lagrange's polynomials ℓ through some nodes x
 
     Σⱼ wⱼ ρ(x, xⱼ) g(f, fⱼ)  ≈  Σₚ Σ_q ℓₚ(x) C[p, q] ℓ_q(f),      C[p, q] = Σⱼ wⱼ ρ(xₚ, xⱼ) g(f_q, fⱼ)
 
-So the work grows with the number of targets plus that of observations, and not with their product. The sums are
-made in the precision of the weights.
+So the work grows with the number of targets plus that of observations, and not with their product. The sum over p
+and q is made as a Chebyshev series, in which most terms of a high degree are too small to count.
 """
 
 from typing import Any
@@ -22,6 +22,7 @@ from oi_surface.solver.threads import slices
 from oi_surface.solver.tiles import Targets, wanted_points
 
 POINTS_AT_ONCE = 1024  # so that the matrices stay in the cache
+SMALL_TERM = 1 / 400  # × the tolerance × the length of the vector w: smaller terms of the series are left out
 _SMALLEST = 1e-9  # added to each float32 factor, which keeps slow subnormal numbers out of the products
 
 
@@ -32,6 +33,7 @@ def add_far_field(
     scaled: Floats,
     far: Ints,
     targets: Targets,
+    tolerance: float,
     out: Floats,
 ) -> None:
     """Add Σⱼ cov(i, j) μⱼ over the observations with the indices `far` to `out[i]`, for each of the `targets`.
@@ -42,7 +44,7 @@ def add_far_field(
     for piece in slices(len(far), POINTS_AT_ONCE):
         rho, g = _from_sources(correlation, nodes, sources, scaled, far[piece])
         c += rho @ g.T
-    _add_from_nodes(nodes, c, targets, out)
+    _add_from_nodes(nodes, c, targets, SMALL_TERM * tolerance * float(np.linalg.norm(scaled[:, far])), out)
 
 
 @kernel
@@ -86,21 +88,25 @@ def _from_sources(
 
 
 @kernel
-def _add_from_nodes(nodes: Nodes, c: Floats, targets: Targets, out: Floats) -> None:
+def _add_from_nodes(nodes: Nodes, c: Floats, targets: Targets, small: float, out: Floats) -> None:
     """out[i] += aᵢ · Σₚ Σ_q ℓₚ(xᵢ) C[p, q] ℓ_q(fᵢ). `c` has a row for each term and node p."""
     amplitude, in_space = targets.points.amplitude, len(nodes.places[0]) * len(nodes.places[1])
+    series, step = c.reshape(-1), 1
+    for axis in (4, 3, 2, 0, 1):  # from the one that changes fastest in `c`
+        _to_series(nodes.places[axis], series, step)
+        step *= len(nodes.places[axis])
     for tile in range(len(targets.tiles)):
         index = wanted_points(targets, tile, tile + 1)
         along, across, in_features = _polynomials(nodes, targets.points, index, c.dtype.type)
         for k in range(len(amplitude)):
-            total = _double_sum(along, across, c[k * in_space : (k + 1) * in_space], in_features)
+            total = _double_sum(along, across, c[k * in_space : (k + 1) * in_space], in_features, small)
             for column, i in enumerate(index):
                 out[i] += amplitude[k, i] * total[column]
 
 
 @routine
 def _polynomials(nodes: Nodes, points: Points, index: Ints, real: Any) -> tuple[Floats, Floats, Floats]:
-    """ℓ along each side of the square, and ℓ_q(f). A row is a node, and a column is one of the points `index`."""
+    """The polynomials along each side of the square, and in the features. A column is one of the points `index`."""
     count, xyz, places, axes = len(index), points.xyz, nodes.places, nodes.axes
     u, v, f = np.empty(count, real), np.empty(count, real), np.empty(count, real)
     for column, i in enumerate(index):  # the centre is at right angles to the axes
@@ -112,15 +118,15 @@ def _polynomials(nodes: Nodes, points: Points, index: Ints, real: Any) -> tuple[
         if len(places[row]) > 1:
             for column, i in enumerate(index):
                 f[column] = (points.features[row - 2, i] - nodes.middle[row]) / nodes.half[row]
-            in_features = _all_products(in_features, _lagrange(places[row], f))
-    return _lagrange(places[0], u), _lagrange(places[1], v), in_features
+            in_features = _all_products(in_features, _basis(places[row], f))
+    return _basis(places[0], u), _basis(places[1], v), in_features
 
 
 @routine
-def _double_sum(along: Floats, across: Floats, c: Floats, in_features: Floats) -> Floats:
-    """Σₚ Σ_q ℓₚ(x) C[p, q] ℓ_q(f) at each point.
+def _double_sum(along: Floats, across: Floats, c: Floats, in_features: Floats, small: float) -> Floats:
+    """The series at each point.
 
-    One pass over the points takes two nodes p and four nodes q, since memory is slower than arithmetic. The
+    One pass over the points takes two terms p and four terms q, since memory is slower than arithmetic. The
     number of nodes along a side is even.
     """
     total, last = np.zeros(along.shape[1], c.dtype), len(in_features) - 1
@@ -129,6 +135,8 @@ def _double_sum(along: Floats, across: Floats, c: Floats, in_features: Floats) -
         f2, f3 = in_features[min(q + 2, last)], in_features[min(q + 3, last)]
         for p in range(0, len(c), 2):
             (a0, a1, a2, a3), (b0, b1, b2, b3) = _four(c[p], q), _four(c[p + 1], q)
+            if max(abs(a0), abs(a1), abs(a2), abs(a3), abs(b0), abs(b1), abs(b2), abs(b3)) < small:
+                continue
             u, next_u, v = along[p % len(along)], along[p % len(along) + 1], across[p // len(along)]
             for i in range(len(total)):
                 here = a0 * f0[i] + a1 * f1[i] + a2 * f2[i] + a3 * f3[i]
@@ -150,24 +158,36 @@ def _four(row: Floats, start: int) -> tuple[Any, Any, Any, Any]:
 
 
 @routine
-def _lagrange(places: Floats, values: Floats) -> Floats:
-    """ℓₙ(t) = Π (t − tₘ) / (tₙ − tₘ) over m ≠ n, a row for each node n and a column for each value t."""
-    real = values.dtype.type
-    basis = np.empty((len(places), len(values)), real)
-    before, after = np.ones(len(values), real), np.ones(len(values), real)
-    for n in range(len(places)):  # the factors with m < n
-        place = real(places[n])
+def _to_series(places: Floats, c: Floats, step: int) -> None:
+    """Turn values at the nodes of one coordinate, which are `step` apart in `c`, into the coefficients of `_basis`."""
+    count = len(places)
+    if places[0] == -1:
+        return
+    at_nodes, values = _basis(places, places), np.empty(count)
+    for block in range(0, len(c), step * count):
+        for first in range(block, block + step):
+            for node in range(count):
+                values[node] = c[first + node * step] / count
+            for degree in range(count):
+                total = 0.0
+                for node in range(count):
+                    total += at_nodes[degree, node] * values[node]
+                c[first + degree * step] = 2 * total if degree else total
+
+
+@routine
+def _basis(places: Floats, values: Floats) -> Floats:
+    """Chebyshev's Tₙ(t), a row for each node and a column for each value t.
+
+    Nodes at the two ends get ℓ instead, so that nothing leaks from one side of a mask to the other.
+    """
+    real, basis = values.dtype.type, np.ones((len(places), len(values)), values.dtype)
+    for n in range(1, len(places)):
         for i in range(len(values)):
-            basis[n, i] = before[i]
-            before[i] *= values[i] - place
-    for n in range(len(places) - 1, -1, -1):  # and those with m > n
-        denominator = 1.0
-        for m in range(len(places)):
-            denominator *= places[n] - places[m] if m != n else 1.0
-        place, scale = real(places[n]), real(1 / denominator)
-        for i in range(len(values)):
-            basis[n, i] *= after[i] * scale
-            after[i] *= values[i] - place
+            t = values[i]
+            basis[n, i] = real(2) * t * basis[n - 1, i] - basis[n - 2, i] if n > 1 else t
+    for i in range(len(values) if places[0] == -1 else 0):
+        basis[0, i], basis[1, i] = (1 - values[i]) / 2, (1 + values[i]) / 2
     return basis
 
 

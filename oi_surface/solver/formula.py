@@ -119,7 +119,8 @@ def localise(correlation: Correlation, points: Points, index: Ints, origin: Floa
 def correlate(model: CorrelationModel, many: Floats, count: int, one: Floats, j: int, out: Floats) -> None:
     """out[i] = ρ(s) exp(−½ |Δf|²) between column i of `many` and column j of `one`, both from `localise`.
 
-    This is the inner loop of the whole program. It works in the precision of `out`.
+    This is the inner loop of the whole program. It works in the precision of `out`. Three short loops are a
+    third quicker than one, in which each step would wait for the last.
     """
     real = out.dtype.type
     p1, p2, e1, e2 = real(model.p1), real(model.p2), real(model.e1), real(model.e2)
@@ -128,9 +129,13 @@ def correlate(model: CorrelationModel, many: Floats, count: int, one: Floats, j:
         dx, dy, dz = many[0, i] - x, many[1, i] - y, many[2, i] - z
         df, dg, dh = many[3, i] - f, many[4, i] - g, many[5, i] - h
         s2 = dx * dx + dy * dy + dz * dz
-        s = np.sqrt(s2)
-        exponent = e1 * s + e2 * s2 + real(0.5) * (df * df + dg * dg + dh * dh)
-        out[i] = (real(1) + p1 * s + p2 * s2) * exp_minus(exponent)
+        out[i] = e1 * np.sqrt(s2) + e2 * s2 + real(0.5) * (df * df + dg * dg + dh * dh)
+    for i in range(count):
+        out[i] = exp_minus(out[i])
+    for i in range(count if p1 or p2 else 0):
+        dx, dy, dz = many[0, i] - x, many[1, i] - y, many[2, i] - z
+        s2 = dx * dx + dy * dy + dz * dz
+        out[i] *= real(1) + p1 * np.sqrt(s2) + p2 * s2
 
 
 def covariance_matrix(

@@ -17,10 +17,8 @@ from oi_surface.solver.models import CorrelationModel
 from oi_surface.solver.sphere import EARTH_RADIUS_KM
 from oi_surface.solver.tiles import SIDE, TILES_IN_PATCH, Bounds, Targets, wanted_points
 
-ORDERS = (4, 6, 8, 10, 12, 16, 20)  # nodes along each side of the square
-FINE_TOLERANCE = (
-    2e-6  # the two highest orders are tried only below this, since their tables take time to make
-)
+ORDERS = (4, 6, 8, 10, 12, 14, 16, 20)  # nodes along each side of the square
+FINE_TOLERANCE = 2e-6  # under a correlation with a peak, orders over 12 pay only below this
 MOST_FEATURE_NODES = 32  # for one feature
 LARGEST_RADIUS_KM = 1500.0  # beyond this the Earth is too round
 PATCH_POINTS = TILES_IN_PATCH * SIDE**2
@@ -28,7 +26,11 @@ _ENDS = np.array([-1.0, 1.0])  # two values, such as those of a land-sea mask, a
 
 # What things cost, where summing one pair directly costs 1. They decide the speed, and not the accuracy.
 _CALL = 250_000  # one interpolation, whatever its size
-_POINT, _NODE, _PRODUCT = 15, 0.1, 0.05  # for each target or observation: in all, a node, and a pair of nodes
+_POINT, _NODE, _PRODUCT = (
+    15,
+    0.1,
+    0.025,
+)  # for each target or observation: in all, a node, and a pair of nodes
 _NEAR = 200  # for each target: the observations that are too near for any group to interpolate
 
 
@@ -202,7 +204,7 @@ def _feature_nodes(half: float, between: bool, tolerance: float) -> int:
 
 
 def _far_km(correlation: Correlation, half_km: float, tolerance: float) -> Floats:
-    """For each of the `ORDERS`, from which distance to the centre of a square ρ is within `tolerance` all over it."""
+    """From which distance to the centre of a square ρ is within `tolerance` all over it, for each useful order."""
     # The size is rounded up, so that similar squares share one table of errors.
     step = math.ceil(4 * math.log2(max(half_km / correlation.length_km, 1e-6)))
     return _far(correlation.model, 2 ** (step / 4), tolerance) * correlation.length_km
@@ -210,9 +212,13 @@ def _far_km(correlation: Correlation, half_km: float, tolerance: float) -> Float
 
 @lru_cache(4096)
 def _far(model: CorrelationModel, half: float, tolerance: float) -> Floats:
-    orders = ORDERS if tolerance < FINE_TOLERANCE else ORDERS[:-2]
-    tables = (_measured_errors(model, half, order) for order in orders)
-    return np.array([distances[errors <= tolerance].min(initial=np.inf) for distances, errors in tables])
+    found: list[float] = []
+    for order in ORDERS:
+        if 0 in found or (order > 12 and model.e1 and tolerance >= FINE_TOLERANCE):
+            break
+        distances, errors = _measured_errors(model, half, order)
+        found.append(distances[errors <= tolerance].min(initial=np.inf))
+    return np.array(found)
 
 
 @lru_cache(1024)

@@ -77,7 +77,7 @@ def spread(
             )
         if nodes := chosen.get((start, stop)):
             far = km >= nodes.far_km
-            add_far_field(correlation, nodes, sources, scaled, left[far], some, out)
+            add_far_field(correlation, nodes, sources, scaled, left[far], some, accuracy.interpolation, out)
             left = left[~far]
         if size * len(left) > FEW_PAIRS and stop - start > 1:
             return [_Group(start, middle(start, stop), left), _Group(middle(start, stop), stop, left)]
