@@ -12,6 +12,7 @@ import pandas as pd
 from oi_surface.config.schema import SourceConfig
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import read_lines
+from oi_surface.io.stations.formats import open_list
 from oi_surface.io.stations.measures import clear_bare_ground
 from oi_surface.io.stations.table.names import MEASURED, heading
 from oi_surface.io.stations.table.sheet import Sheet
@@ -46,20 +47,18 @@ def read_places(path: Path) -> pd.DataFrame:
 
     A place with no name is called by its id, and the name is empty if it has neither.
     """
-    lines = read_lines(path, None)
     try:
-        bare = [parse_place(line) for line in lines if line.strip() and not line.lstrip().startswith("#")]
-        places = pd.DataFrame(bare, columns=["lat", "lon"]).assign(name="")
-    except ValueError:
-        sheet = Sheet(lines, path, SourceConfig())
+        lines = (line for line in read_lines(path) if line.strip() and not line.lstrip().startswith("#"))
+        places = pd.DataFrame(map(parse_place, lines), columns=["lat", "lon"]).assign(name="")
+    except (ValueError, InputError):
+        sheet = open_list(path, SourceConfig())
         names = sheet.text("name")
         places = pd.DataFrame(sheet.positions())[["lat", "lon"]].assign(
             name=np.where(names == "", sheet.ids(), names)
         )
         if (lost := ~is_placed(places["lat"], places["lon"])).any():
             raise InputError(
-                f"{path}, line {sheet.line_numbers[lost.argmax()]}: `lat` or `lon` is missing or impossible; "
-                "give each place in degrees"
+                f"{sheet.at(lost.argmax())}: `lat` or `lon` is missing or impossible; give each place in degrees"
             ) from None
     if places.empty:
         raise InputError(f"{path}: there is no place in it; give a header `lat,lon` and a row for each place")

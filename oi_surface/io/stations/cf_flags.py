@@ -50,10 +50,12 @@ def flagged(field: Field, layout: SeriesLayout, chosen: FlagConfig | None) -> Bo
             bad |= np.any([rows & bool(_BAD_MEANING.search(meaning)) for meaning, rows in meanings], axis=0)
         else:
             is_flag = re.search("(?i)flag|q[cf]|quality|status", f"{flags.name} {flags.standard_name}")
-            if is_flag and len(set(layout.texts(flags)[np.isfinite(layout.numbers(field))])) > 1:
+            counts = pd.Series(layout.texts(flags)[np.isfinite(layout.numbers(field))]).value_counts()
+            if is_flag and len(counts) > 1:
                 field.warn(
                     f"seems to have quality flags in `{flags.name}`, which are not used, since they have no "
-                    f"`flag_meanings`; list the good ones, as in `flag`: {{column: {flags.name}, good: [0]}}"
+                    f"`flag_meanings`; list the good ones, as in "
+                    f"`flag`: {{column: {flags.name}, good: [{counts.index[0]!r}]}}"
                 )
             continue
         used.append(flags.name)

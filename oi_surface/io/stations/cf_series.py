@@ -154,7 +154,7 @@ def _observations(name: str, field: Field, layout: SeriesLayout, request: Reques
     table[name] = _unit(name, field, request).to_si(values)
     path, columns = origin(field.dataset), request.source.columns
     for role, one in {name: field, **places}.items():
-        is_stated = one.name in (role, *columns.values()) or one.standard_name or one.text("cf_role")
+        is_stated = one.name in (role, *columns.values()) or bool(one.standard_name or one.text("cf_role"))
         is_stated = is_stated or (role in ("lat", "lon") and one.text("units").startswith("degree"))
         units = f", in {one.text('units')}" if one.text("units") else ""
         note(path, role, f"variable `{one.name}`{units}", "columns", guessed=not is_stated)

@@ -91,7 +91,10 @@ class SourceFiles:
             )
             names = some([name or "(no id)" for name in unplaced.unique()], 20)
             count = f"{counted(len(unplaced), 'observation')} {'has' if len(unplaced) == 1 else 'have'}"
-            log.warning(f"{self.files[0].path}{more}: {count} no valid position: {names}; {remedy}")
+            log.warning(
+                f"{self.files[0].path}{more}: {count} no valid position: {names}; {remedy}. "
+                "`oi-analyse check` shows how the files are read"
+            )
         return table
 
 

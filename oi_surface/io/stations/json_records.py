@@ -28,24 +28,27 @@ _DEGREES = re.compile(
     r"CRS:?84|\b(4326|4258|4269|4283|4979)\b"
 )  # names of systems in which a point is lon, lat
 _MOST_NESTED_LISTS = 6
-_NEXT_VALUE = re.compile(r"\s*")
+_NEXT_VALUE = re.compile(r"\S")
+_COMMENT = re.compile(r"(?m)^[ \t]*(//|#|```).*")
 
 
 def recognises(head: bytes) -> bool:
-    return "".join(decode(head[:4096]).split())[:2] in ('{"', "{}", "[{", "[]")
+    return "".join(_COMMENT.sub("", decode(head[:4096])).split())[:2] in ('{"', "{}", "[{", "[]")
 
 
 def load_json(path: Path, encoding: str | None) -> Any:
     """The file's content. Values that follow one another, as in JSON lines, give a list."""
-    text, values, end, decoder = decode(read_bytes(path), encoding).strip(), [], 0, json.JSONDecoder()
+    text = _COMMENT.sub("", decode(read_bytes(path), encoding))
+    values, end, decoder = [], 0, json.JSONDecoder()
     try:
-        while end < len(text) or not values:
-            value, end = decoder.raw_decode(text, end)
+        while start := _NEXT_VALUE.search(text, end):
+            value, end = decoder.raw_decode(text, start.start())
             values.append(value)
-            end = space.end() if (space := _NEXT_VALUE.match(text, end)) else end
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON ({error}); it may be cut off, so make it again") from None
-    return values if values[1:] else values[0]
+        raise InputError(f"{path}: not valid JSON ({error}); correct it there, or fetch it again") from None
+    if not values:
+        raise NoDataError(f"{path}: the file is empty; make it again")
+    return values[0] if len(values) == 1 else values
 
 
 def open_json(path: Path, source: SourceConfig, numbers: Sequence[str], wanted: Collection[str]) -> Sheet:
@@ -70,7 +73,9 @@ def open_json(path: Path, source: SourceConfig, numbers: Sequence[str], wanted: 
         raise NoDataError(
             f'{path}: this JSON holds no records; give a list such as [{{"lat": 60, "lon": 25, "t2m": 270}}]'
         )
-    return FrameSheet(pd.DataFrame(rows, columns=list(names), dtype=object), path, source, numbers)
+    return FrameSheet(
+        pd.DataFrame(rows, columns=pd.Index(list(names), object), dtype=object), path, source, numbers
+    )
 
 
 def _records(content: Any, role_of: RoleOf) -> list[Record]:
@@ -79,13 +84,18 @@ def _records(content: Any, role_of: RoleOf) -> list[Record]:
         return [record for record in content if isinstance(record, dict)]
     if not isinstance(content, dict):
         return []
-    parts = [dict(enumerate(part)) if isinstance(part, list) else part for part in content.values()]
-    is_even = parts and all(isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts)
+    parts: list[Any] = [
+        {str(at): cell for at, cell in enumerate(part)} if isinstance(part, list) else part
+        for part in content.values()
+    ]
+    is_even = parts and all(
+        part and isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts
+    )
     if not is_even or any(isinstance(cell, dict | list) for part in parts for cell in part.values()):
         return [content]
     if sum(role_of(name) is not None for name in content) > 1:
         return [dict(zip(content, (part[key] for part in parts), strict=True)) for key in parts[0]]
-    if next(iter(content)) == "0" or any(role_of(str(name)) in ID_ROLES for name in parts[0]):
+    if next(iter(content)) == "0" or any(role_of(name) in ID_ROLES for name in parts[0]):
         return parts
     return [{"id": key, **part} for key, part in zip(content, parts, strict=True)]
 
@@ -100,7 +110,7 @@ def _rows(record: Record, role_of: RoleOf, wanted: Collection[str], depth: int) 
     ]
     scores = [(not found.isdisjoint(wanted), len(found)) for found in roles]
     has_own = any(role_of(name) in wanted for name in cells)
-    if not lists or not (max(scores)[0] or (not has_own and (is_top or max(scores)[1] > 1))):
+    if not lists or not (max(scores)[0] or (not has_own and (is_top or max(scores)[1]))):
         if not (is_top and not has_own and [] in record.values()):
             yield cells
         return

@@ -12,7 +12,6 @@ import pandas as pd
 from oi_surface.config import parse_config
 from oi_surface.config.schema import SourceConfig
 from oi_surface.errors import ConfigError, InputError
-from oi_surface.io.stations.blacklist import read_blacklist
 from oi_surface.io.stations.formats import named_format
 from oi_surface.io.stations.joining import SourceFiles
 from oi_surface.io.stations.measures import CHOICES
@@ -20,8 +19,6 @@ from oi_surface.io.stations.reports import EXTRAS, Request, as_source, ingredien
 from oi_surface.io.stations.table.names import MEASURED
 from oi_surface.units import find_unit
 from oi_surface.variables import Variable
-
-__all__ = ["read_blacklist", "read_observations", "read_reports", "read_source", "source_files"]
 
 log = logging.getLogger(__name__)
 

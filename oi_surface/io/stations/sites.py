@@ -9,12 +9,6 @@ from oi_surface.config.source_keys import SourceConfig
 from oi_surface.errors import InputError
 from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.frame_sheet import FrameSheet, without_index
-from oi_surface.method.stations import Stations
-
-
-def sites_from(table: pd.DataFrame) -> Stations:
-    """The rows of a table as stations with no value."""
-    return Stations.from_table(site_table(table))
 
 
 def site_table(table: pd.DataFrame, covariates: Sequence[str] = ()) -> pd.DataFrame:

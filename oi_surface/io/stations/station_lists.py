@@ -118,15 +118,14 @@ def read_stations(
     shared = {role: theirs for role, theirs in source.columns.items() if role in LIST_ROLES}
     places = positions(shared)
     by_name = {role: theirs for role, theirs in shared.items() if role not in places}
-    if "lat" not in places or "lon" not in places or source.station_columns:
+    try:
         entries, sheet = _entries(
             path, keys.model_copy(update={"columns": by_name | source.station_columns}), covariates
         )
-    else:
-        try:
-            entries, sheet = _entries(path, keys.model_copy(update={"columns": by_name}), covariates)
-        except NoDataError:  # the positions are for this list, since it has no header
-            entries, sheet = _entries(path, keys.model_copy(update={"columns": shared}), covariates)
+    except NoDataError:  # the positions may be for this list, if it has no header
+        if "lat" not in places or "lon" not in places or source.station_columns:
+            raise
+        entries, sheet = _entries(path, keys.model_copy(update={"columns": shared}), covariates)
     for role, theirs in source.station_columns.items():
         if theirs and not sheet.was_named(role):
             raise sheet.lacks(
@@ -219,9 +218,9 @@ def place(
             text = f"{len(stations.entries)} entries; it has {ids[found].nunique()} of the {ids.nunique()} stations"
             note(stations.path, "station list", text, "stations")
         has = [column for column, name in enumerate(numbers) if name in stations.entries]
-        listed[np.ix_(found, has)] = stations.entries[[numbers[at] for at in has]].to_numpy(float)[
-            entries[found]
-        ]
+        listed[np.ix_(np.flatnonzero(found), np.array(has))] = stations.entries[
+            [numbers[at] for at in has]
+        ].to_numpy(float)[entries[found]]
         names[found] = stations.entries["name"].to_numpy(object)[entries[found]]
     own = np.where(np.isnan(own), listed, own)
     table = table.assign(**dict(zip(numbers, own.T, strict=True)))

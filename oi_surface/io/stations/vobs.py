@@ -15,6 +15,7 @@ import pandas as pd
 
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError, decode, read_lines, some
+from oi_surface.io.files.understood import note
 from oi_surface.io.stations.reports import ObservationFormat, Report, Request, as_table
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ def read(path: Path, request: Request) -> pd.DataFrame:
     if forecast or path.name.startswith("vfld"):
         raise NoDataError(f"{path}: this is a vfld file, which holds forecasts; give the vobs file instead")
     time = _time_in_name(path)
+    note(path, "time", f"{time}, from the file's name" if time else "the analysis time", guessed=not time)
     reports, damaged = [], []
     for number, words in stations:
         try:

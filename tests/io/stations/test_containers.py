@@ -4,12 +4,15 @@ import io
 import json
 import sys
 import zipfile
+from contextlib import suppress
 from datetime import date, datetime, time
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from oi_surface import limits
 from oi_surface.errors import InputError
@@ -95,6 +98,7 @@ SAVED = {
     .to_parquet,
     "records": lambda: json.dumps(RECORDS, indent=1),
     "lines": lambda: "".join(json.dumps(record) + "\r\n" for record in RECORDS),
+    "commented": lambda: f"```json\n// exported\n{json.dumps(RECORDS)}\n```\n",
     "columns": lambda: FRAME.to_json(date_format="iso"),
     "rows": lambda: FRAME.to_json(orient="index", date_format="iso"),
     "geojson": lambda: json.dumps(features(RECORDS)),
@@ -202,7 +206,8 @@ def test_records_with_a_value_are_not_taken_for_pysurfexs(tmp_path):
     for content in ([record], {"0": record}, record):
         table = values(saved(tmp_path, json.dumps(content)))
         assert table[["station", "time", "value"]].to_numpy().tolist() == [["A", TIME, 270.15]]
-    assert values(saved(tmp_path, json.dumps(features([])))).empty
+    for content in (features([]), {"data": []}):
+        assert values(saved(tmp_path, json.dumps(content))).empty
 
 
 def zipped(*names):
@@ -269,3 +274,38 @@ def test_a_small_file_cannot_unpack_past_the_limit(tmp_path, monkeypatch, make):
     assert path.stat().st_size < 100_000
     with pytest.raises(InputError, match=r"larger than the limit|too far apart"):
         values(path)
+
+
+def test_a_series_may_begin_with_a_record_that_has_no_value(tmp_path):
+    series = [{"time": "2026-01-15T05:00Z"}, {"time": "2026-01-15T06:00Z", "t2m": 270}]
+    table = values(saved(tmp_path, json.dumps([{"lat": 60, "lon": 25, "series": series}]))).dropna(
+        subset="value"
+    )
+    assert table[["time", "value"]].to_numpy().tolist() == [[TIME, 270]]
+
+
+NAMES = st.sampled_from(
+    ["lat", "lon", "t2m", "value", "unit", "time", "id", "0", "data", "features", "properties", "coordinates"]
+)
+CELLS = (
+    st.none()
+    | st.booleans()
+    | st.floats()
+    | st.integers()
+    | st.sampled_from(["", "degC", "2026-01-15", "\ud800", 10**400])
+)
+TREES = st.recursive(
+    CELLS,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(NAMES, inner, max_size=5),
+    max_leaves=15,
+)
+
+
+@settings(max_examples=150)
+@given(st.dictionaries(NAMES, TREES, min_size=1))
+def test_any_json_gives_rows_or_our_own_error(tmp_path_factory, content):
+    path = saved(tmp_path_factory.getbasetemp(), json.dumps(content))
+    with suppress(InputError):
+        assert "value" in values(path, position=(60, 25))
+    with suppress(InputError):
+        assert "lat" in read_sites(path)

@@ -122,7 +122,7 @@ def test_the_one_observation_and_its_time(tmp_path, name):
         ),
         (
             "t2m,t2m_Quality_Code\n" + "270,1\n" * 150 + "281,3\n",
-            "'t2m_Quality_Code' seems to hold quality flags",
+            "{column: t2m_Quality_Code, good: ['1']}",
         ),
         ("t2m,t2m_flag\n" + "270,\n" * 150 + "281,X\n", "'t2m_flag' seems to hold quality flags"),
         ("AAXX 15061 02974 42960 80000 1105/ 21071=\n", "a temperature that lacks digits in 1"),

@@ -240,8 +240,9 @@ def warn_of_unused_flags(sheet: Sheet) -> None:
             values = sheet.text_at(measured[_FLAG_PART.sub("", column.name)])
             has_value = ~values.str.strip().str.lower().isin(MISSING_WORDS)
             found += [column] if sheet.text_at(index).where(has_value).nunique() > 1 else []
-    for name in (some([column.text]) for column in found[:1]):
+    for column in found[:1]:
+        name, usual = some([column.text]), sheet.text_at(sheet.headings.index(column)).mode()[0].strip()
         log.warning(
             f"{sheet.path}: '{name}' seems to hold quality flags, which are not used; list the good ones, as in "
-            f'`flag`: {{column: {name}, good: [0, ""]}}, or write `columns`: {{flag: ""}} to use every value'
+            f'`flag`: {{column: {name}, good: [{usual[:20]!r}]}}, or write `columns`: {{flag: ""}} to use every value'
         )

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _SPACES = " "
-_SEPARATOR_NAMES = {"\t": "tabs", _SPACES: "spaces"}
+_SEPARATOR_NAMES = {"\t": "tabs or cell borders", _SPACES: "spaces"}
 _HEADER_WITHIN_LINES = 300
 _MAX_COLUMNS = 5000
 _MAX_LINES_A_ROW = 20
@@ -64,9 +64,9 @@ def find_table(
         return TextTable("\t", read_header(rewritten[0], columns, service), *rewritten[1:], above=[])
     else:
         start, separator, header = _find_header(lines, path, columns, service)
-    place = f"the header is on line {start + 1}" if any(one.name for one in header.headings) else "no header"
-    note(path, "table", f"separated by {_SEPARATOR_NAMES.get(separator, repr(separator))}; {place}")
     first, has_header = start + 1, any(column.name for column in header.headings)
+    place = f"the header is on line {first}" if has_header else "no header"
+    note(path, "table", f"columns divided by {_SEPARATOR_NAMES.get(separator, repr(separator))}; {place}")
     if (
         has_header
         and first < len(lines)
