@@ -181,8 +181,9 @@ def test_with_a_background_only_the_named_terms_act_on_the_departures():
     assert trend["town"] == approx(2, rel=0.15)
 
 
-def test_neither_the_order_of_the_rows_nor_the_unit_changes_the_analysis():
-    rows, sites = network(50), network(10, seed=1)
+@pytest.mark.parametrize("count", [6, 50])
+def test_neither_the_order_of_the_rows_nor_the_unit_changes_the_analysis(count):
+    rows, sites = network(count), network(10, seed=1)
 
     def at_sites(rows, unit):
         config = {"variable": {"name": "dose", "units": "1", "bounds": [0, None]}, "trend": ["town"]}
@@ -191,6 +192,14 @@ def test_neither_the_order_of_the_rows_nor_the_unit_changes_the_analysis():
 
     np.testing.assert_array_equal(at_sites(rows[::-1], 1), at_sites(rows, 1))
     assert at_sites(rows, 1e-9) == approx(at_sites(rows, 1), rel=2e-3)
+
+
+@pytest.mark.parametrize("variable", ["t2m", {"name": "level", "units": "m"}])
+def test_a_field_that_is_exactly_a_trend_is_found_again(variable):
+    stations, sites = network(300, lapse_rate=0.004, noise=0), network(30, seed=1, lapse_rate=0.004, noise=0)
+    result = oi_surface.analyse(None, stations, {"variable": variable, "trend": ["town"]})
+    assert result.summary["used"] == 300
+    assert result.at(sites)["analysis"].tolist() == approx(sites["value"].tolist(), abs=0.01)
 
 
 def test_stations_that_report_no_snow_give_no_snow():

@@ -19,7 +19,7 @@ from oi_surface.method.statistics import fit_sample
 from oi_surface.method.statistics.constants import TUNED
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.statistics.likelihood import Prior, cost, direction_priors, fit, with_direction
-from oi_surface.method.statistics.trend import typical_size
+from oi_surface.method.statistics.trend import departure_size
 from oi_surface.solver.models import MODELS
 from oi_surface.variables import Variable
 
@@ -144,17 +144,13 @@ def starting_values(
 ) -> Covariance:
     """The centre of the prior. A variable of the user's own gets it from the size of its departures."""
     given = estimation.start
-    values = (
-        given if variable.has_default_errors else _from_data(sample, stated, variable, given) | dict(given)
-    )
-    start = replace(stated, **values)
+    found = {} if variable.has_default_errors else _from_data(sample, stated, variable, given)
+    start = replace(stated, **found | dict(given))
     if not stated.has_background:
-        # A trend has no fronts, and its plane takes the scales that are larger than the network.
-        radius_km = (
-            float(np.sqrt(sample.xyz.var(axis=1).sum())) if len(sample) >= TUNED.least_stations else 0.0
-        )
-        limit = radius_km if "correlation.length_km" in estimation.open_keys and radius_km > 0.01 else np.inf
-        start = replace(start, front=stated.front, length_km=min(start.length_km, limit))
+        start = replace(start, front=stated.front)  # a trend has no fronts
+        if "correlation.length_km" in estimation.open_keys and len(sample) >= TUNED.least_stations:
+            radius_km = float(np.sqrt(sample.xyz.var(axis=1).sum()))  # the plane takes the larger scales
+            start = replace(start, length_km=min(start.length_km, max(radius_km, 0.01)))
     return start if stated.vertical_m else replace(start, vertical_m=None)
 
 
@@ -182,13 +178,11 @@ def is_informative(stations: Stations, variable: Variable) -> Bools:
 def _from_data(
     sample: Stations, stated: Covariance, variable: Variable, given: Mapping[str, Any]
 ) -> dict[str, Any]:
-    departure = stated.detrended(sample)
-    size = typical_size(departure) or float(np.abs(departure).max(initial=0))
-    size = size or variable.scale(sample.value)
-    model, growth = (
-        given.get("model", "exponential"),
-        given.get("growth", 0.5 if variable.is_amount else None),
-    )
+    size = departure_size(stated.detrended(sample), sample.value, variable)
+    if stated.trend:  # a trend that fits exactly must not leave errors that rounding hides
+        size = max(size, 0.01 * stated.trend.size)
+    model = given.get("model", "exponential")
+    growth = given.get("growth", 0.5 if variable.is_amount else None)
     offset = given.get("growth_offset", size / 2)
     amount = offset + (float(np.mean(stated.first_guess(sample).clip(min=0))) if len(sample) else 0.0)
     return {

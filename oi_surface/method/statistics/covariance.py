@@ -101,7 +101,7 @@ class Covariance:
                 )
             return replace(self, trend=None)
         centre = network_centre(stations.xyz[:, stations.used])
-        trend = self.trend and self.trend.fitted(stations.take(stations.used), centre, self.sigma_b)
+        trend = self.trend and self.trend.fitted(stations.take(stations.used), centre)
         return replace(self, centre=centre, trend=trend)
 
     def background(self, places: Places) -> Floats:

@@ -104,19 +104,20 @@ class Trend:
     def stands_alone(self) -> bool:
         return self.lapse_rate is not None
 
-    def fitted(self, stations: Stations, origin: tuple[float, float], usual_error: float) -> "Trend":
-        """The trend for these stations. `usual_error` gives the size where they all agree, or are too few."""
-        trend = replace(self, origin=origin)
-        names = OWN_TERMS * self.stands_alone + self.covariates
-        columns = trend._columns(stations, slice(None))
+    def fitted(self, stations: Stations, origin: tuple[float, float]) -> "Trend":
+        """The trend for these stations, of which there must be at least one."""
+        trend, variable = replace(self, origin=origin), self.variable
+        names, columns = OWN_TERMS * self.stands_alone + self.covariates, trend._columns(stations)
         if self.stands_alone:
-            trend = replace(trend, terms=(Regressor.of(names[0], columns[0], 1.0),))
-            level = float(np.median(stations.value - stations.bias - trend.background(stations)))
             highest_m = float(np.fmax.reduce(columns[0]))
-            trend = replace(trend, level=float(np.clip(level, *self.variable.bounds)), highest_m=highest_m)
-        departure = stations.value - stations.bias - trend.background(stations)
-        size = typical_size(departure) or float(np.abs(departure).max())
-        size = max(size, usual_error) if len(stations) < TUNED.least_stations else size or usual_error
+            rate = 0.0 if np.isnan(highest_m) else self.lapse_rate
+            trend = replace(trend, terms=(Regressor.of(names[0], columns[0], 1.0),), lapse_rate=rate)
+            level = np.median(stations.value - trend.background(stations)).clip(*variable.bounds)
+            trend = replace(trend, level=float(level), highest_m=highest_m)
+        departure = stations.value - trend.background(stations)
+        # A few stations may agree by chance, so they do not take the size below the variable's usual error.
+        least = variable.starting_values.get("sigma_b", 0.0) * (len(stations) < TUNED.least_stations)
+        size = max(departure_size(departure, stations.value, variable), least)
         terms = tuple(Regressor.of(name, x, size) for name, x in zip(names, columns, strict=True))
         trend = replace(trend, terms=terms, size=size)
         return replace(trend, rough=_robust_fit(trend.rows(stations), departure, size))
@@ -126,7 +127,7 @@ class Trend:
         if self.lapse_rate is None:
             return places.background
         level = np.full(places.xyz.shape[1], self.level)
-        if not self.lapse_rate or (altitude := _altitude(places)) is None or np.isnan(self.highest_m):
+        if not self.lapse_rate or (altitude := _altitude(places)) is None:
             return level
         above = np.nan_to_num(altitude - self.terms[0].centre)
         return level + self.variable.shift(level, self.lapse_rate * above)
@@ -171,13 +172,11 @@ class Trend:
         """The trend as `constant` + Σ coefficient × term, from the solver's number for each row of F."""
         fitted = np.zeros(len(self.terms) + 2) if fitted is None else fitted
         slopes = fitted[:-2] * [term.deviation for term in self.terms]
-        if self.lapse_rate and not np.isnan(self.highest_m) and (self.level or not self.variable.is_amount):
+        if self.lapse_rate and (self.level or not self.variable.is_amount):
             slopes[0] += self.lapse_rate
         constant = self.level + fitted[-2] * FREE_CONSTANT * self.size * self.stands_alone
         constant -= slopes @ [term.centre for term in self.terms]
-        origin = (
-            dict(zip(("origin_lat", "origin_lon"), self.origin, strict=True)) if self.stands_alone else {}
-        )
+        origin = {"origin_lat": self.origin[0], "origin_lon": self.origin[1]} if self.stands_alone else {}
         names = (term.name for term in self.terms)
         return {"constant": float(constant), **dict(zip(names, slopes.tolist(), strict=True)), **origin}
 
@@ -188,15 +187,11 @@ class Trend:
                 f"the trend rests on only {counted(len(stations), 'station')}, so it stays near its prior and the "
                 f"analysis is uncertain; give at least {TUNED.least_stations}"
             )
-        for term, x in zip(self.terms, self._columns(stations, slice(None)), strict=True):
+        for term, x in zip(self.terms, self._columns(stations), strict=True):
             missing, named = int(np.isnan(x).sum()), term.name in self.covariates
             if named and not term.deviation and len(stations) >= 4:
-                how = (
-                    "is known at too few stations" if len(x) - missing < 4 else "is constant at the stations"
-                )
-                logger.warning(
-                    f"`trend`: {term.name} {how}, so it has no effect; check its values, or remove it"
-                )
+                how = "known at too few stations" if len(x) - missing < 4 else "constant at the stations"
+                logger.warning(f"`trend`: {term.name} is {how}, so it has no effect; check or remove it")
             elif missing and term.deviation:
                 logger.warning(
                     f"the trend's term {term.name} is missing at {missing} of {len(x)} stations, which get the "
@@ -212,14 +207,14 @@ class Trend:
                 f"{counted(count, 'point')}; the fitted change with height stops at {self.terms[0].high:.0f} m, "
                 "and the analysis is uncertain above that"
             )
-        for term, x in zip(self.terms[::-1], self._named(places, slice(None))[::-1], strict=False):
+        for term, x in zip(self.terms[::-1], self._named(places)[::-1], strict=False):
             if term.deviation and (count := np.count_nonzero(np.isnan(x) & wanted)):
                 logger.warning(
                     f"`trend`: {term.name} is missing at {counted(count, 'point')} of the target or the sites, "
                     f"which get the stations' mean, {term.centre:.4g}"
                 )
 
-    def _columns(self, places: Places, part: slice) -> Sequence[Floats]:
+    def _columns(self, places: Places, part: slice = slice(None)) -> Sequence[Floats]:
         """x of each term at a part of the places, and NaN where it is not known."""
         if not self.stands_alone:
             return self._named(places, part)
@@ -231,7 +226,7 @@ class Trend:
             *self._named(places, part),
         ]
 
-    def _named(self, places: Places, part: slice) -> Floats:
+    def _named(self, places: Places, part: slice = slice(None)) -> Floats:
         if places.covariates is None or not len(places.covariates):
             return np.full((len(self.covariates), places.xyz[:, part].shape[1]), np.nan)
         return places.covariates[:, part]
@@ -249,6 +244,11 @@ def network_centre(xyz: Floats) -> tuple[float, float]:
 def typical_size(values: Floats) -> float:
     """A standard deviation that gross errors do not change: from the 80th percentile, as if normal."""
     return float(np.quantile(np.abs(values), 0.8) / 1.2816) if len(values) else 0.0
+
+
+def departure_size(departure: Floats, values: Floats, variable: Variable) -> float:
+    """`typical_size`, but never 0, even if most or all of the departures are."""
+    return typical_size(departure) or float(np.abs(departure).max(initial=0)) or variable.scale(values)
 
 
 def _altitude(places: Places, part: slice = slice(None)) -> Floats | None:
