@@ -1,4 +1,4 @@
-"""Make docs/sample.png: the top of the sample's report, as Chromium shows it."""
+"""Make the manual's pictures: parts of the sample's pages, as Chromium shows them."""
 
 import os
 import subprocess
@@ -9,7 +9,15 @@ from tempfile import TemporaryDirectory
 from PIL import Image
 
 _OFFLINE = "--disable-quic --disable-background-networking --disable-component-update --disable-sync"
-WIDTH, HEIGHT = 1280, 975
+WIDTH = 1280
+_MAPS_ONLY = "document.querySelectorAll('#verdict, .figures').forEach(part => part.remove())"
+_LARGE = """const map = document.querySelectorAll(".maps figure")[1];
+map.className = "large"; map.style.width = "30rem"; map.querySelector("button").ariaPressed = true"""
+PICTURES = {  # name: the arguments of `report`, the height, and what is done to the page first
+    "sample": ("--config configs/t2m.yaml", 975, ""),
+    "stations": ("--config configs/stations.yaml", 680, _MAPS_ONLY),
+    "duty": ("--config configs/cycle.yaml --time 2026011506", 1265, _LARGE),
+}
 
 
 def chromium(page: Path, *options: str) -> str:
@@ -28,18 +36,29 @@ def chromium(page: Path, *options: str) -> str:
         return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
 
 
-def main() -> None:
-    with TemporaryDirectory() as folder:
-        page, shot = Path(folder, "report.html"), Path(folder, "shot.png")
-        for arguments in (["demo", "."], ["report", "--config", "configs/t2m.yaml", "--output", page.name]):
-            subprocess.run([sys.executable, "-m", "oi_surface", *arguments], cwd=folder, check=True)
-        chromium(page, f"--window-size={WIDTH},{2 * HEIGHT}", "--hide-scrollbars", f"--screenshot={shot}")
-        picture = Image.open(shot).convert("RGB").crop((0, 0, WIDTH, HEIGHT))
-    commonest = sorted(picture.getcolors(WIDTH * HEIGHT), reverse=True)[:256]  # a palette halves the file
-    palette = Image.new("P", (1, 1))
+def save(picture: Image.Image, name: str) -> None:
+    commonest = sorted(picture.getcolors(picture.width * picture.height), reverse=True)[:224]
+    palette = Image.new("P", (1, 1))  # it halves the file
     palette.putpalette([level for _, colour in commonest for level in colour])
     picture = picture.quantize(palette=palette, dither=Image.Dither.NONE)
-    picture.save(Path(__file__).parents[1] / "docs/sample.png", optimize=True)
+    picture.save(Path(__file__).parents[1] / f"docs/{name}.png", optimize=True)
+
+
+def main() -> None:
+    with TemporaryDirectory() as folder:
+
+        def run(arguments: str) -> None:
+            subprocess.run([sys.executable, "-m", "oi_surface", *arguments.split()], cwd=folder, check=True)
+
+        run("demo .")
+        page, shot = Path(folder, "report.html"), Path(folder, "shot.png")
+        for name, (arguments, height, script) in PICTURES.items():
+            run(arguments)
+            run(f"report {arguments} --output {page.name}")
+            text = page.read_text(encoding="utf-8").replace(f"{Path(folder).resolve()}/", "")
+            page.write_text(f"{text}<script>{script}</script>", encoding="utf-8")
+            chromium(page, f"--window-size={WIDTH},{2 * height}", "--hide-scrollbars", f"--screenshot={shot}")
+            save(Image.open(shot).convert("RGB").crop((0, 0, WIDTH, height)), name)
 
 
 if __name__ == "__main__":

@@ -60,8 +60,8 @@ def test_a_good_cycle_is_sound_and_silent(caplog):
     assert {tuple(one) for one in result.verdict["findings"]} == {("name", "level", "message")}
 
 
-@pytest.mark.parametrize(("bad", "level"), [(4, None), (5, "doubtful"), (10, "doubtful"), (11, "unsound")])
-def test_rejections_count_above_a_tenth_and_a_quarter(bad, level):
+@pytest.mark.parametrize(("bad", "level"), [(6, None), (7, "doubtful"), (12, "doubtful"), (13, "unsound")])
+def test_rejections_beyond_two_count_above_a_tenth_and_a_quarter(bad, level):
     stations = cases.stations(np.where(np.arange(40) < bad, 400, 271.2), LAT, LON)
     assert faults(analyse(stations)).get("Rejections") == level
 
@@ -222,6 +222,16 @@ def test_a_source_is_missed_only_at_the_hours_at_which_it_reports():
         result = oi_surface.analyse(grid, stations, config, memory=known)
         known, levels = result.memory, [*levels, faults(result).get("Source")]
     assert levels == [None] * 5 + ["doubtful"]
+
+
+@pytest.mark.parametrize(("offset", "level"), [(1.5, None), (4, "doubtful")])
+@pytest.mark.parametrize("has_background", [True, False])
+def test_without_a_memory_a_source_that_reads_apart_is_named(offset, level, has_background):
+    stations = network(150).eval("value = 270 + (value - 270) / 2")
+    stations["value"] += offset * (stations["source"] == "roads")
+    result = nordic(stations) if has_background else oi_surface.analyse(None, stations, {"variable": "t2m"})
+    assert faults(result).get("Source") == level
+    assert not level or "roads reads +" in message(result, "Source")
 
 
 def test_the_order_of_the_rows_changes_no_word(memory):

@@ -18,13 +18,13 @@ def faults(suite):
 
 @pytest.mark.parametrize("stored", [True, False], ids=["format 3", "format 2"])
 def test_the_summary_the_warnings_and_the_page_say_the_same(suite, caplog, stored):
-    suite.stations.loc[:5, "value"] = 400
+    suite.stations.loc[:7, "value"] = 400
     run_cycle(suite.write(output=suite.settings["output"] | {"summary": "summary.json"}).config())
     verdict = json.loads((suite.folder / "summary.json").read_text())["verdict"]
-    message = "The checks rejected 6 of 40 (15.0%)."
+    message = "The checks rejected 8 of 40 (20.0%)."
     assert verdict["level"] == "doubtful"
     assert verdict["findings"][0] == {"name": "Rejections", "level": "doubtful", "message": message}
-    assert caplog.messages[-1] == "the checks rejected 6 of 40 (15.0%). [t2m, Rejections: doubtful]"
+    assert caplog.messages[-1] == "the checks rejected 8 of 40 (20.0%). [t2m, Rejections: doubtful]"
     if not stored:
         with netCDF4.Dataset(suite.folder / "out/analysis.nc", "a") as file:
             file.delncattr("verdict")

@@ -24,12 +24,13 @@ class Limits:
 
     enough: int = 10  # observations, for their statistics to mean something
     few: int = 2  # so many rejected or silent stations are no fault, however small the network is
-    rejected: tuple[float, float] = (0.10, 0.25)  # the share that failed a check
+    rejected: tuple[float, float] = (0.10, 0.25)  # the share that failed a check, less those few
     size: tuple[float, float] = (2.5, 3.5)  # RMS departure, in σ
     smallest_size: float = 0.3
     fitted_size: float = 3.0  # the same with `adaptive`, in the variable's usual σ
     bias: tuple[float, float] = (2.0, 2.5)  # mean departure, in σ
     largest_departure: float = 5.0  # in σ. None counts as more, so that one broken sensor does not decide
+    apart: float = 1.25  # between the median misfits of one source and of the others, in σ
     left_out: tuple[float, float] = (1.05, 1.5)  # leave-one-out RMSE over the background's
     chance: float = 2.5  # standard errors, within which a loss of skill may be chance
     increment: tuple[float, float] = (10.0, 25.0)  # the largest, in σ

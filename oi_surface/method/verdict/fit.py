@@ -27,7 +27,7 @@ def judge_rejections(observations: Misfits, wording: Wording) -> list[Finding]:
     ]
     findings = [_lost_source(faced[own], len(lost) < len(sources), wording) for own in lost]
     if len(failed := failed[~np.any(lost, axis=0)] if lost else failed):
-        level = Level.of(failed.mean(), LIMITS.rejected) if failed.sum() > LIMITS.few else Level.SOUND
+        level = Level.of((failed.sum() - LIMITS.few) / len(failed), LIMITS.rejected)
         text = f"The checks rejected {failed.sum()} of {len(failed)} ({failed.mean():.1%})"
         findings.append(Finding("Rejections", level, text + (" of the other sources." if lost else ".")))
     return findings
@@ -88,13 +88,30 @@ def judge_fit(
     if np.isnan(rows.sigma).all():
         text = "The tables do not state σb and σo. Give `--config` to compare them with the departures."
         return [Finding("Departures", Level.SOUND, text, judged=False), _skill(checked, wording)]
+    apart = _source_apart(rows, usual if adaptive else rms(rows.sigma), wording)
     if is_trend:
         text = f"At all checked stations, leave-one-out has an RMSE of {wording.difference(rms(checked.misfit))}."
         return [
-            Finding("Skill", Level.SOUND, f"{text} There is no background to compare it with.", judged=False)
+            *apart,
+            Finding("Skill", Level.SOUND, f"{text} There is no background to compare it with.", judged=False),
         ]
     bias = _bias(rows, usual if adaptive else rows.sigma, wording, is_of_all=len(rows) == len(checked))
-    return [_size(rows, adaptive, usual, wording), bias, _skill(checked, wording)]
+    return [*apart, _size(rows, adaptive, usual, wording), bias, _skill(checked, wording)]
+
+
+def _source_apart(rows: Misfits, sigma: float | None, wording: Wording) -> list[Finding]:
+    """A source that is off as a whole can pass the checks, since its stations support one another."""
+    rows, found = rows[np.isfinite(rows.misfit)], []
+    for name, own in rows.by_source() if sigma and not wording.variable.is_amount else ():
+        if min(own.sum(), (~own).sum()) >= LIMITS.enough:
+            misfit, others = (float(np.median(rows.misfit[some])) for some in (own, ~own))
+            if sigma and abs(misfit - others) > LIMITS.apart * sigma and abs(misfit) >= abs(others):
+                text = (
+                    f"The source {source_title(name)} reads {wording.difference(misfit - others, '+')} against the "
+                    "other stations nearby. Find out which is right; `memory.correct` learns a lasting offset."
+                )
+                found.append(Finding("Source", Level.DOUBTFUL, text))
+    return found
 
 
 def _normalised(departures: Floats, sigma: Floats | float) -> Floats:
