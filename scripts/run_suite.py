@@ -74,9 +74,9 @@ def play(work):
     for cycle in CYCLES:
         stamp = f"{cycle:%Y%m%dT%H%M%S}"
         if cycle == NO_FORECAST_YET:
-            wait_for("waiting for inputs", lambda: label("/cycle/inputs:state").startswith("waiting"))
+            wait_for("a look at the inputs", lambda: "inputs" in label("/cycle/inputs:state"))
             deliver_stations(work, cycle)
-            wait_for("another try", lambda: label("/cycle/t2m/analyse:state").startswith("try 1"))
+            wait_for("another try", lambda: label("/cycle/t2m/analyse:state").startswith("try"))
             print("  ", label("/cycle/t2m/analyse:state"))
         elif cycle == LATE_FORECAST + STEP:
             deliver_forecast(work, LATE_FORECAST)
@@ -114,7 +114,7 @@ def main(work):
     os.environ.update(ECF_HOST="127.0.0.1", ECF_PORT="3141", ECF_HOME=str(work), OMP_NUM_THREADS="1")
     with (
         (work / "server.log").open("w") as log,
-        subprocess.Popen(["ecflow_server", "--ecfinterval=1"], stdout=log) as server,
+        subprocess.Popen(["ecflow_server", "--ecfinterval=1"], stdout=log, start_new_session=True) as server,
     ):
         try:
             wait_for("a server that answers", lambda: "succeeded" in client("--ping"))
@@ -123,7 +123,7 @@ def main(work):
             subprocess.run([ROOT / "suite/start.sh", work, *times, *quick], check=True)
             found = list(faults(work, play(work)))
         finally:
-            server.kill()  # SIGTERM only makes it save its state
+            os.killpg(server.pid, signal.SIGKILL)  # with its jobs; SIGTERM only makes it save its state
     sys.exit("\n".join(found) or print("The suite did all that it should."))
 
 

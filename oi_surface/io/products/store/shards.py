@@ -34,12 +34,14 @@ class Array:
         shard: Sequence[int],
         dtype: np.dtype,
         attrs: dict[str, Any],
-        tile_points: int,
+        tiles: tuple[int, int],
     ) -> Self:
         """A new array that is one shard long. Missing values are NaN, or the `_FillValue` of integers."""
-        side = round(tile_points ** (1 / max(1, sum(size > 1 for size in shard))))
+        points, multiple = tiles
+        side = round(points ** (1 / max(1, sum(size > 1 for size in shard))))
         counts = [-(-size // side) for size in shard]
         tile = [-(-size // count) for size, count in zip(shard, counts, strict=True)]
+        tile[-1:] = [-(-size // multiple) * multiple for size in tile[-1:]]
         shuffle = "bitshuffle" if dtype.itemsize <= 4 else "shuffle"
         blosc = {"cname": "zstd", "clevel": 1, "shuffle": shuffle, "typesize": dtype.itemsize, "blocksize": 0}
         codecs = [_BYTES, {"name": "blosc", "configuration": blosc}]

@@ -32,8 +32,9 @@ from oi_surface.io.products.store.shards import Array
 from oi_surface.times import format_time
 
 VERSION = 2
-# The formats differ in the size of a tile alone. Small tiles make one point quick to read, and compress as well.
-TILE_POINTS = {1: 256 * 256, 2: 64 * 64}
+# The formats differ only in a tile's points, and in what its last side is a multiple of. Small tiles make one point
+# quick to read. Blosc shuffles bits, and so compresses well, only if the points are a multiple of 8.
+TILES = {1: (256 * 256, 1), 2: (64 * 64, 8)}
 VERSION_KEY = "oi_surface_store"
 METADATA = "zarr.json"
 LOCK = Path("time/oi-surface.lock")  # not at the top, where the zarr library would warn of it
@@ -217,7 +218,7 @@ def record_bytes(time: datetime, attrs: dict[str, Any], checksums: dict[str, int
 def _loaded(path: Path, metadata: bytes, *version: int) -> Store:
     """Remembered, since a batch would otherwise read the same long time axis in every cycle."""
     root = json.loads(metadata)
-    if (found := root["attributes"][VERSION_KEY]) not in TILE_POINTS:
+    if (found := root["attributes"][VERSION_KEY]) not in TILES:
         raise InputError(
             f"{path}: this store has format {found}, and this release knows only formats up to {VERSION}; "
             "upgrade oi-surface"

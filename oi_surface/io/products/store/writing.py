@@ -30,7 +30,7 @@ from oi_surface.io.products.store.shards import Array
 from oi_surface.io.products.store.structure import (
     LOCK,
     METADATA,
-    TILE_POINTS,
+    TILES,
     VERSION,
     VERSION_KEY,
     Store,
@@ -122,9 +122,7 @@ def _version(path: Path) -> int:
 
 def _describe(name: str, encoded: Encoded, version: int) -> Array:
     shard = (_TIMES_A_SHARD,) if name == "time" else encoded.values.shape
-    return Array.describe(
-        encoded.dims, shard, encoded.values.dtype, _plain(encoded.attrs), TILE_POINTS[version]
-    )
+    return Array.describe(encoded.dims, shard, encoded.values.dtype, _plain(encoded.attrs), TILES[version])
 
 
 def _plain(attrs: Mapping[Any, Any]) -> dict[str, Any]:
