@@ -19,7 +19,7 @@ from oi_surface.text import counted
 
 _NEIGHBOURS = 6  # of a station
 _SPACINGS = 4.0  # in a random network, one place in 65,000 is further than this many median spacings from all
-_SAMPLE = 1000  # points, which give a share to within 3%
+_SAMPLE = 500  # points, which give a share to within about 2%
 
 
 def names_by_source(tables: Sequence[pd.DataFrame]) -> list[list[str]]:
@@ -144,8 +144,10 @@ def _xyz(rows: pd.DataFrame) -> Floats:
 
 def _km_to_nearest(places: Floats, stations: Floats, others: bool = False) -> Floats:
     """For few places this is quicker than importing a tree. With `others`, a place's own station is passed over."""
-    found = []
+    found, lengths = [], (stations**2).sum(axis=1)
     for part in np.array_split(places, -(-len(places) // 100)):
-        squares = (part**2).sum(axis=1)[:, None] + (stations**2).sum(axis=1) - 2 * part @ stations.T
-        found.append(squares.min(axis=1, where=squares > (1 if others else -1), initial=np.inf))
-    return np.sqrt(np.nan_to_num(np.concatenate(found), posinf=0).clip(min=0))
+        squares = lengths - 2 * part @ stations.T  # the distance², less the place's own length²
+        if others:
+            squares[np.arange(len(part)), squares.argmin(axis=1)] = np.inf
+        found.append(squares.min(axis=1) + (part**2).sum(axis=1))
+    return np.sqrt(np.concatenate(found).clip(min=0))
