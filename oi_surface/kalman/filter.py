@@ -31,7 +31,7 @@ _PLACES_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
-class Settings:
+class FilterSettings:
     stations: int = 6  # the paper's optimum
     radius_km: float = 1000.0
     drift: float = 0.03  # the variance that each coefficient gains in one time step: R_Ω = drift × I
@@ -48,7 +48,7 @@ class Neighbours:
     present: Bools
 
 
-def estimate(observations: pd.DataFrame, lat: Floats, lon: Floats, settings: Settings) -> pd.DataFrame:
+def estimate(observations: pd.DataFrame, lat: Floats, lon: Floats, settings: FilterSettings) -> pd.DataFrame:
     """Place after place, a row for each time of `observations`, which has time, lat, lon and value (NaN if missing).
 
     The columns are time, lat, lon, value, error, the count of stations, and the plane's own estimate.
@@ -59,7 +59,7 @@ def estimate(observations: pd.DataFrame, lat: Floats, lon: Floats, settings: Set
     )
 
 
-def _follow(observations: pd.DataFrame, lat: Floats, lon: Floats, settings: Settings) -> pd.DataFrame:
+def _follow(observations: pd.DataFrame, lat: Floats, lon: Floats, settings: FilterSettings) -> pd.DataFrame:
     times = np.unique(observations["time"])
     scale = _scale_km(neighbours(observations, lat, lon, settings), settings.stations)
     state: Floats = np.zeros((len(lat), 6))  # X₀ = 0
@@ -148,7 +148,7 @@ def choose_stations(near: Neighbours, count: int) -> tuple[Ints, Bools]:
 
 
 def neighbours(
-    observations: pd.DataFrame, lat: Floats, lon: Floats, settings: Settings
+    observations: pd.DataFrame, lat: Floats, lon: Floats, settings: FilterSettings
 ) -> Iterator[Neighbours]:
     """For each time in order, the nearest stations that have a value."""
     places, (east, north) = cartesian(lat, lon).T, east_and_north(lat, lon)
@@ -182,3 +182,6 @@ def _unordered(rows: Floats) -> Floats:
 
 def _product(matrices: Floats, vectors: Floats) -> Floats:
     return np.einsum("pij,pj->pi", matrices, vectors)
+
+
+Settings = FilterSettings

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from oi_surface.kalman.filter import Settings, estimate, polynomial_terms, update
+from oi_surface.kalman.filter import FilterSettings, estimate, polynomial_terms, update
 from tests.cases import TIME, on_sphere
 
 # km east and north, nearest first
@@ -30,7 +30,7 @@ def series(values, network=NETWORK, lat=60.0, lon=25.0):
 
 
 def at(table, lat=60.0, lon=25.0, **settings):
-    return estimate(table, np.array([lat]), np.array([lon]), Settings(**settings))
+    return estimate(table, np.array([lat]), np.array([lon]), FilterSettings(**settings))
 
 
 @pytest.mark.parametrize(("lat", "lon"), [(60, 25), (-40, 179.9), (90, 0)])
@@ -112,7 +112,7 @@ def test_the_estimate_and_its_error_follow_a_change_of_units():
 
 def test_places_and_row_order_do_not_affect_each_other():
     table = series(np.random.default_rng(3).normal(size=(10, 8))).sample(frac=0.8, random_state=0)
-    both = estimate(table, np.array([60.3, 60.0]), np.array([24.0, 25.0]), Settings())
+    both = estimate(table, np.array([60.3, 60.0]), np.array([24.0, 25.0]), FilterSettings())
     pd.testing.assert_frame_equal(both[10:].reset_index(drop=True), at(table.sort_index()))
 
 

@@ -157,7 +157,13 @@ def _observations(name: str, field: Field, layout: SeriesLayout, request: Reques
         is_stated = one.name in (role, *columns.values()) or bool(one.standard_name or one.text("cf_role"))
         is_stated = is_stated or (role in ("lat", "lon") and one.text("units").startswith("degree"))
         units = f", in {one.text('units')}" if one.text("units") else ""
-        note(path, role, f"variable `{one.name}`{units}", "columns", guessed=not is_stated)
+        note(
+            path,
+            role,
+            f"variable `{one.name}`{units}",
+            "columns",
+            guessed=not is_stated and (not (known := heading(one.name)).role or known.is_vague),
+        )
     for role, place in places.items():
         if role in ("station", "name"):
             table[role] = layout.texts(place)

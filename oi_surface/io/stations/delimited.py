@@ -213,7 +213,13 @@ def _long_cells(sheet: Sheet, request: Request) -> Iterator[Cells]:
         best = min(label.rank for label in labels if label.role == name)
         for code, label in enumerate(labels):
             if (label.role, label.rank) == (name, best):
-                note(sheet.path, name, f"the rows of '{some([label.text])}'", "columns", guessed=best >= 1)
+                note(
+                    sheet.path,
+                    name,
+                    f"the rows of '{some([label.text])}'",
+                    "columns",
+                    guessed=best >= 1 and label.is_vague,
+                )
                 yield Cells(name, "value", label, _at_screen_level(sheet, codes == code))
 
 

@@ -48,7 +48,7 @@ def open_workbook(path: Path, source: SourceConfig, numbers: Sequence[str], want
             f"name one with `{key}`, or save it as a file of its own"
         )
     note(path, "sheet", best[0], key, guessed=len(sheets) > 1)
-    return Sheet(sheets[best[0]], path, source, numbers)
+    return Sheet(sheets[best[0]], path, source, numbers, is_text=False)
 
 
 FORMAT = table_format("excel", lambda head: head.startswith(WORKBOOK_STARTS), open_workbook, sheets=True)

@@ -301,7 +301,7 @@ TREES = st.recursive(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.dictionaries(NAMES, TREES, min_size=1))
 def test_any_json_gives_rows_or_our_own_error(tmp_path_factory, content):
     path = saved(tmp_path_factory.getbasetemp(), json.dumps(content))

@@ -103,12 +103,12 @@ def test_a_wrong_record_is_refused(tmp_path, service, message):
 
 
 def test_each_guess_is_marked_until_its_key_states_it(tmp_path):
-    text = "Nimi;Aika;Lämpötila\nSalo;15/01/2026 06:00;-3,5\nSalo;15/01/2026 07:00;-999\n"
+    text = "Nimi;Aika;T;Sää\nSalo;15/01/2026 06:00;-3,5;\nSalo;15/01/2026 07:00;-999;\n"
     path, listed = (
         saved(tmp_path, text.encode("cp1252")),
         saved(tmp_path, "name,lat,lon\nSalo,60,23\n", "list"),
     )
-    keys = {"columns": {"name": "Nimi", "time": "Aika", "t2m": "Lämpötila"}, "units": "degC", "missing": -999}
+    keys = {"columns": {"t2m": "T"}, "units": "degC", "missing": -999}
     keys |= {"timezone": "UTC", "date_order": "dmy", "encoding": "cp1252"}
     for _ in range(2):  # the second time, the table could come from the cache
         with collected_notes() as notes:
@@ -117,7 +117,7 @@ def test_each_guess_is_marked_until_its_key_states_it(tmp_path):
     said = {note.subject: note.text for note in notes if note.file == str(path)}
     assert said["unit of t2m"].startswith("degC")
     assert "'15/01/2026 06:00' is 2026-01-15T06:00:00Z" in said["time zone"]
-    assert "';'" in said["table"]
+    assert "';'" in said["separator"]
     assert "it has 1 of the 1 stations" in notes[-1].text
     with collected_notes() as notes:
         pd.testing.assert_frame_equal(values(path, stations=listed, **keys), guessed)

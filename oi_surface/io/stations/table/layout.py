@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _SPACES = " "
-_SEPARATOR_NAMES = {"\t": "tabs or cell borders", _SPACES: "spaces"}
+_SEPARATOR_NAMES = {"\t": "tabs", _SPACES: "spaces"}
 _HEADER_WITHIN_LINES = 300
 _MAX_COLUMNS = 5000
 _MAX_LINES_A_ROW = 20
@@ -55,9 +55,12 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def find_table(
-    lines: list[str], path: Path, columns: Mapping[str, str], service: ServiceRecord | None
+    lines: list[str], path: Path, columns: Mapping[str, str], service: ServiceRecord | None, is_text: bool
 ) -> TextTable:
-    """Find the table in a file's lines. `columns` names some of its columns, or gives their positions."""
+    """Find the table in a file's lines. `columns` names some of its columns, or gives their positions.
+
+    Unless `is_text`, the lines were made from a workbook, and their separator is ours.
+    """
     if positions(columns):
         start, separator, header = _header_by_position(lines, path, columns, service)
     elif rewritten := rewrite(lines, path):
@@ -65,8 +68,9 @@ def find_table(
     else:
         start, separator, header = _find_header(lines, path, columns, service)
     first, has_header = start + 1, any(column.name for column in header.headings)
-    place = f"the header is on line {first}" if has_header else "no header"
-    note(path, "table", f"columns divided by {_SEPARATOR_NAMES.get(separator, repr(separator))}; {place}")
+    note(path, "header", f"line {first}" if has_header else "none")
+    if is_text:
+        note(path, "separator", _SEPARATOR_NAMES.get(separator, repr(separator)))
     if (
         has_header
         and first < len(lines)

@@ -127,6 +127,18 @@ class Heading:
     role: str | None = None
     rank: float = 0  # the lowest wins a role; negative if `columns` gave it
 
+    @property
+    def is_vague(self) -> bool:
+        """Whether the name often means something else than its role."""
+        return len(self.name) < 3 or self.name in (
+            "height",
+            "site",
+            "referencetime",
+            "from",
+            "start",
+            "humidity",
+        )
+
 
 def heading(text: str, columns: Mapping[str, str] | None = None) -> Heading:
     """Make sense of `Air temperature [°C]`, `snow_depth_cm` or `time_utc`. `columns` is {role: name}."""

@@ -74,10 +74,11 @@ class Sheet:
         source: SourceConfig,
         numbers: Sequence[str] = (),
         texts: Sequence[str] = (),
+        is_text: bool = True,
     ) -> None:
         check_roles(source, numbers)
         own = {name: name for name in (*numbers, *texts) if name not in ("value", "error", *_NUMERIC[:3])}
-        table = find_table(lines, path, own | source.columns, source.service)
+        table = find_table(lines, path, own | source.columns, source.service, is_text)
         self._table = table = without_cut_row(table, path) if table.unfinished else table
         self.above, self.line_numbers = table.above, np.array(table.line_numbers, int)
         self.sample = [split(row, table.separator) for row in table.rows[:SAMPLE_ROWS]]
@@ -307,7 +308,8 @@ class Sheet:
         column = self.heading(role)
         if self._key is not None and role not in self._told:
             self._told.add(role)
-            is_guess = column.rank >= 1  # by a usual name, and not by ours, the config's or the service's
+            # A rank from 1 is by a usual name, and not by ours, the config's or the service's.
+            is_guess = column.rank >= 1 and (column.is_vague or len(self._by_role[role]) > 1)
             note(
                 self.path,
                 role.removeprefix(COVARIATE),

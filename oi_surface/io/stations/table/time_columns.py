@@ -41,13 +41,7 @@ def read_times(sheet: Sheet, zone_above: str = "", hour: str = "") -> tuple[Time
     roles = main and main + _qualifiers(sheet, main)
     if not roles or not len(sheet):
         if not roles:
-            tell(
-                sheet.path,
-                "time",
-                "none, so every row is at the analysis time",
-                "columns",
-                "time" not in sheet.source.columns,
-            )
+            tell(sheet.path, "time", "none, so every row is at the analysis time")
         return np.full(len(sheet), "NaT", "datetime64[us]"), np.ones(len(sheet), bool)
     codes, texts = _spellings(sheet, roles)
     texts = _with_parted_dates(sheet, texts)
