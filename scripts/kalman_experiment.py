@@ -13,7 +13,7 @@ import pandas as pd
 
 from oi_surface.config import parse_config
 from oi_surface.io.stations.table import read_table
-from oi_surface.kalman.filter import Settings, estimate, neighbours
+from oi_surface.kalman.filter import FilterSettings, estimate, neighbours
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.solver.methods import Pointwise
@@ -34,7 +34,7 @@ def withheld(table: pd.DataFrame, station: str, count: int) -> pd.DataFrame:
     """One station's rows, with the estimates that the others give there."""
     own = table[table["station"] == station]
     others = table.assign(value=table["value"].where(table["station"] != station))
-    lat, lon, settings = own["lat"].to_numpy()[:1], own["lon"].to_numpy()[:1], Settings(stations=count)
+    lat, lon, settings = own["lat"].to_numpy()[:1], own["lon"].to_numpy()[:1], FilterSettings(stations=count)
     estimates = estimate(others, lat, lon, settings)
     estimates["inverse_distance"] = [
         np.average(near.value[0, :count], weights=(near.present / (near.x**2 + near.y**2 + 0.01))[0, :count])

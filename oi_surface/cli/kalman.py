@@ -84,7 +84,7 @@ def command(
     from oi_surface.config import load_source
     from oi_surface.io.files.atomic import refuse_overwriting, write_whole
     from oi_surface.io.files.csv_output import write_csv
-    from oi_surface.kalman.filter import Settings, estimate
+    from oi_surface.kalman.filter import FilterSettings, estimate
     from oi_surface.kalman.series import read_places, read_series
 
     if not (at or points):
@@ -100,7 +100,7 @@ def command(
     with console.hinting_at_set():
         series = read_series(tables, options, step)
 
-    settings = Settings(**{name: value for name, value in choices.items() if value is not None})
+    settings = FilterSettings(**{name: value for name, value in choices.items() if value is not None})
     estimates = estimate(series, places["lat"].to_numpy(), places["lon"].to_numpy(), settings).drop(
         columns="plane"
     )
