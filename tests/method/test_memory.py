@@ -327,8 +327,8 @@ def test_a_misfit_is_less_suspect_where_the_stations_nearby_disagree_too():
     one = series.index == series[today & (series["lon"] < 12)].index[0]
     noise = np.random.default_rng(1).choice([-1.5, 1.5], len(series)) * today * ~one
     config = settings(sigma_b=0.01, sigma_o=1.0) | {"memory": {}, "qc": {"background": None}}
-    found = [
-        run(series.assign(value=series["value"] + noise * rows + 4.0 * one), config)[0]["reason"][one].item()
-        for rows in (west, ~west)
-    ]
-    assert found == ["", "oi"]
+    memory, found = run(series[~today], config)[1], []
+    for rows, misfit in ((west, 4.0), (~west, 4.0), (west, 5.0)):
+        day = series.assign(value=series["value"] + noise * rows + misfit * one)[today]
+        found.append(analyse_rows(day, config, memory=memory).feedback["reason"][one[today]].item())
+    assert found == ["", "oi", "oi"]
