@@ -135,10 +135,10 @@ def command(
         f"{len(failures)} failed, in {perf_counter() - started:.1f} s"
     )
     for number, config in enumerate(configs):
-        for end in (*_VERDICTS, _LEFT, _FAILED):
-            if times := ends.get((number, end)):
-                which = "" if end == "sound" else f": {plan.span.periods(times)}"
-                console.say(f"  {config.variable}, {len(times)} {end}{which}")
+        for how in (*_VERDICTS, _LEFT, _FAILED):
+            if times := ends.get((number, how)):
+                which = "" if how == "sound" else f": {plan.span.periods(times)}"
+                console.say(f"  {config.variable}, {len(times)} {how}{which}")
     levels = {end for _, end in ends}
     sys.exit(failures[min(failures)] if failures else console.verdict_exit_code(levels, fail_on))
 
