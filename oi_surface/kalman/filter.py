@@ -182,6 +182,3 @@ def _unordered(rows: Floats) -> Floats:
 
 def _product(matrices: Floats, vectors: Floats) -> Floats:
     return np.einsum("pij,pj->pi", matrices, vectors)
-
-
-Settings = FilterSettings
