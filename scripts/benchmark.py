@@ -1,6 +1,6 @@
 """Time oi-analyse beside gridpp on two threads, and print a Markdown table. Run it with `make benchmark`.
 
-Keep the machine otherwise idle. The whole run takes about seven minutes.
+Keep the machine otherwise idle. The whole run takes under ten minutes.
 """
 
 import argparse

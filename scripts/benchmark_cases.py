@@ -87,8 +87,7 @@ class Case:
             weather(east, north)
             - 0.0065 * elevation
             + SIGMA_B * error
-            + np.roll(random.normal(0, SIGMA_O, count), self.hour - 6)
-            + bad
+            + np.roll(random.normal(0, SIGMA_O, count) + bad, self.hour - 6)  # other errors at each hour
         )
         depth = (snow(east, north) + 0.03 * error + random.normal(0, 0.03, count)).clip(min=0)
         table = {

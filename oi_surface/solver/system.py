@@ -1,7 +1,8 @@
 """The OI equations, solved exactly: (H B Hᵀ + R) μ = d, and then xa − xb = B Hᵀ μ."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,9 +51,6 @@ class System:
     rank: Ints  # where each of the caller's observations stands
     guess: Floats  # of μ
     plan: list[Box]  # the boxes, if they are inherited
-    nodes: dict[tuple[int, Accuracy], dict[tuple[int, int], Nodes | None]] = field(
-        default_factory=dict
-    )  # of `_times`
 
     @classmethod
     def of(
@@ -116,16 +114,10 @@ class System:
 
         That is only a preconditioner, so it also serves for a B with a somewhat different (k, n) `amplitude`.
         """
-        points, nodes = self.points, self.nodes
+        points, size = self.points, self.points.size
         if amplitude is not None:
-            points, nodes = points._replace(amplitude=amplitude.take(np.argsort(self.rank), axis=1)), {}
-        other = replace(
-            self,
-            points=points,
-            departure=np.empty(len(self.rank)),
-            guess=np.zeros(len(self.rank)),
-            nodes=nodes,
-        )
+            points = points._replace(amplitude=amplitude.take(np.argsort(self.rank), axis=1))
+        other = replace(self, points=points, departure=np.empty(size), guess=np.zeros(size))
         other.departure[self.rank] = departure
         vars(other).update(boxes=self.boxes, trend=self.trend)
         return other
@@ -162,9 +154,8 @@ class System:
     @computed_once
     def diagonal(self) -> Floats:
         """Of P = A⁻¹."""
-        return np.maximum(
-            self.boxes.diagonal - (self.trend.vectors**2).sum(axis=0), 1e-14 * self.boxes.diagonal
-        )
+        without_trend = self.boxes.diagonal
+        return np.maximum(without_trend - (self.trend.vectors**2).sum(axis=0), 1e-14 * without_trend)
 
     @property
     def mu(self) -> Floats:
@@ -189,6 +180,11 @@ class System:
     def _iteration(self) -> ConjugateGradients:
         return ConjugateGradients(self._times_a, self.boxes, self.trend, self.departure, self.guess)
 
+    @computed_once
+    def _nodes(self) -> defaultdict[tuple[int, Accuracy], dict[tuple[int, int], Nodes | None]]:
+        """What `spread` has chosen for each term and accuracy, since it is the same in every product."""
+        return defaultdict(dict)
+
     def _times_a(self, vector: Floats, slack: float = 1) -> Floats:
         """A₀ vector, without storing A₀. Its correlations may be `slack` times less exact than usual."""
         return self._times(self.terms, vector, slack) + self.observation_variance * vector
@@ -204,20 +200,18 @@ class System:
         tolerance = 3e-5 * max(self.variance_ratio, 0.25 / (diagonal * self.boxes.diagonal).max()) * slack
         precision = np.float32 if tolerance > 3e-7 else np.float64
         accuracy, product = Accuracy(tolerance / np.sqrt(size), tolerance, precision), np.zeros(size)
-        for number, (correlation, points) in enumerate(terms, -len(terms)):
-            stations, nodes = (
-                Targets(points, tiles, points.variance > 0),
-                self.nodes.setdefault((number, accuracy), {}),
-            )
-            product += spread(correlation, points, vector, stations, accuracy, nodes)
+        for number, (correlation, points) in enumerate(terms, len(self.terms) - len(terms)):
+            stations = Targets(points, tiles, points.variance > 0)
+            product += spread(correlation, points, vector, stations, accuracy, self._nodes[number, accuracy])
         return product
 
     def increment(self, targets: Targets) -> Floats:
         """B Hᵀ μ at each of the `targets`, in the variable's unit, and 0 at those that are not wanted."""
         strength = np.sqrt((self.points.variance * self.mu**2).sum())
-        # Large weights that cancel, as from near-perfect observations, are beyond float32.
-        precision = np.float32 if strength < 2000 else np.float64
-        negligible = SPREAD_TOLERANCE / max(strength, 50.0)
+        # Large weights that cancel, as from near-perfect observations, are beyond float32. They also come with a σb
+        # that is far larger than the analysis error, so a fraction of σb must be smaller.
+        precision, share = (np.float32, 1.0) if strength < 2000 else (np.float64, 0.1)
+        negligible = share * SPREAD_TOLERANCE / max(strength, 50.0)
         accuracy = Accuracy(negligible, 4 * negligible, precision)
         increment = spread(self.correlation, self.points, self.mu, targets, accuracy)
         if len(self.trend_rows):
