@@ -74,7 +74,7 @@ def open_json(path: Path, source: SourceConfig, numbers: Sequence[str], wanted: 
             f'{path}: this JSON holds no records; give a list such as [{{"lat": 60, "lon": 25, "t2m": 270}}]'
         )
     return FrameSheet(
-        pd.DataFrame(rows, columns=pd.Index(list(names), object), dtype=object), path, source, numbers
+        pd.DataFrame(rows, columns=pd.Index(list(names), dtype=object), dtype=object), path, source, numbers
     )
 
 
