@@ -42,7 +42,7 @@ CASES = {
     "pnw": Case("t2m", [], 5),
     "meps-nordic": Case("t2m", [], 5),
 }
-SEARCHED_FOLDS = 60
+SEARCHED_FOLDS = 25
 
 Fold = tuple[pd.DataFrame, pd.DataFrame]  # the stations that are given, and those that are scored
 

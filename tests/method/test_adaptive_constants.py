@@ -6,9 +6,11 @@ from pytest import approx
 from scipy.optimize import minimize
 
 from oi_surface.config import parse_config
+from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.adaptive import estimated, for_gaps, statistics_for
 from oi_surface.method.statistics.covariance import Covariance
-from oi_surface.method.statistics.fit_sample import of_wrong_source, without_gross_errors
+from oi_surface.method.statistics.fit_sample import of_wrong_source, without_gross_errors, without_lone_snow
+from oi_surface.method.statistics.observed_range import ObservedRange
 from oi_surface.variables import VARIABLES
 from tests.cases import on_sphere
 from tests.networks import draw, sample, statistics
@@ -55,8 +57,9 @@ def test_the_estimate_is_the_most_probable_under_the_prior():
     )
 
 
-def test_ten_stations_are_fitted_and_nine_are_not():
-    rows = ROWS[:10]
+@pytest.mark.parametrize("size", [0.15, 1, 1.6])
+def test_ten_stations_are_fitted_and_nine_are_not(size):
+    rows = ROWS.assign(value=ROWS["background"] + size * (ROWS["value"] - ROWS["background"]))[:10]
     found = logarithms(adapted(rows, **PLAIN))
     assert_most_probable(
         found, lambda t: dense_cost(rows, *np.exp(t)), np.log([1.6, 1, 200]), [1.5, 1.5, 0.7]
@@ -147,3 +150,28 @@ def test_the_length_is_tripled_for_gaps_only_if_close_neighbours_cannot_tell(deg
     truth = {"model": "exponential", "sigma_o": 0.01, "vertical_m": None}
     found = for_gaps(statistics(**truth), [sample(draw(stations=200, times=1, degrees=degrees, **truth))])
     assert (found.length_km, found.sigma_b) == approx((60 * factor, 2 * factor**0.5))
+
+
+@pytest.mark.parametrize(("nearest_snow", "kept"), [(2.5, 1), (3.5, 0)])
+def test_snow_is_lone_if_its_three_nearest_stations_are_bare(nearest_snow, kept):
+    snowy = Stations.of(lat=60 + np.array([0, nearest_snow]) / 100, lon=10, background=0)
+    bare = Stations.of(lat=60 + np.arange(1, 6) / 100, lon=10)
+    assert len(without_lone_snow(snowy.take(np.array([0])), snowy, bare, VARIABLES["snow_depth"])) == kept
+
+
+@pytest.mark.parametrize(("snowy", "changed"), [(25, True), (55, False)])
+def test_bare_neighbours_join_the_fit_only_of_a_small_patch(snowy, changed):
+    rows = draw(stations=80, times=1)
+    depth = np.where(np.arange(80) < snowy, 0.5, 0.0)
+    rows = rows.assign(value=depth * (1 + 0.1 * (rows["value"] - rows["background"])), background=depth)
+    found = [logarithms(adapted(some, variable="snow_depth", **PLAIN)) for some in (rows, rows[:snowy])]
+    assert (found[0] != found[1]) == changed
+
+
+def test_the_range_of_an_amount_is_measured_on_thirty_stations_with_a_similar_analysis():
+    # In the root, the misfits run through 1, 2, ... 30 hundredths at each amount, and are ten times that at the larger.
+    amount, misfit = np.repeat([4.0, 25.0], 30), np.outer([1, 10], np.arange(1, 31) / 100).ravel()
+    stations = Stations.of(lat=np.zeros(60), value=(np.sqrt(amount) + misfit) ** 2)
+    found = ObservedRange.of(stations, amount, np.ones(60), VARIABLES["snow_depth"])
+    lower, upper = found.limits(np.array([4.0, 25.0]), np.ones(2))
+    assert np.sqrt([lower, upper]).ravel() == approx([2 - 0.279, 5 - 2.79, 2 + 0.279, 5 + 2.79])

@@ -156,9 +156,8 @@ def with_direction(
     A few large misfits in a row look like a direction. So the price grows with the kurtosis of the misfits.
     """
     start = with_parameters(isotropic, {name: prior.centre for name, prior in shapes.items()})
-    worth = (
-        0.0 if any(prior.centre for prior in shapes.values()) else price / 3
-    )  # most cycles end at the first step
+    # Most cycles end at the first step from a round correlation.
+    worth = 0.0 if any(prior.centre for prior in shapes.values()) else price / 6
     if (turned := fit(blocks, start, {**priors, **shapes}, variance_weight, worth)) is start:
         return isotropic
     plain = _terms(blocks, isotropic, [])
