@@ -59,7 +59,7 @@ def factorise_merged(
     add_covariance(system.correlation, merged, every, merged, every, matrix, True)
     for term in shared:
         matrix += _merged_shared_error(term, cell, share, weight)
-    trend = np.array([np.bincount(cell, row[halo] * weight) for row in system.trend_rows])
+    trend = np.array([np.bincount(cell, row[halo] * weight) for row in system.trend_rows], float)
     return merged, trend, cholesky(matrix)
 
 
