@@ -57,7 +57,7 @@ def test_a_short_record_is_drawn_towards_the_network():
     assert misfit == approx(2 * weight / (weight + 1.5))
     assert variance == approx((4 * weight + 13) / (weight + 13) * (1 - 0.07 * weight / 4))
     carried = replace(records(learnt([2.0]), 0.0, 24), carry=True).expectation(NO).variance_ratio
-    assert carried == approx((4 * weight + 13) / (weight + 13) * (1 - 0.28 * weight / 4))
+    assert carried == approx((4 * weight + 13) / (weight + 13) * (1 - 0.33 * weight / 4))
 
 
 @pytest.mark.parametrize(

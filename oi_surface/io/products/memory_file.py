@@ -20,8 +20,7 @@ from oi_surface.method.memory.table import COLUMNS, FORMAT, OF_STATION, PLACE_SI
 logger = logging.getLogger(__name__)
 
 _TEXTS = ("station", "source", "hours", "network", "variable")
-_MAY_BE_EMPTY = ("elevation", "land_fraction", "own_error", "last_misfit", "lowest", "highest", "last_change")
-_MAY_BE_EMPTY += ("last_passed", "mean_departure", "last_departure")
+_MAY_BE_EMPTY = {name for name, new in OF_STATION.items() if pd.isna(new)} - {"lat", "lon", "last_time"}
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)  # its parser may be off by the last bit
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _REMEDY = "restore the file, or remove it to start from an earlier memory"

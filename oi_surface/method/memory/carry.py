@@ -17,12 +17,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.config.settings import Settings
 from oi_surface.method.memory.constants import CONSTANTS
-from oi_surface.method.memory.table import HOUR, Columns, Memory, nearest
+from oi_surface.method.memory.table import Columns, Memory, hours_between, nearest
 from oi_surface.method.reasons import PASSED
 from oi_surface.method.stations import Kind, Stations, filled
 from oi_surface.method.statistics.covariance import Covariance
@@ -69,13 +68,13 @@ class Rates(NamedTuple):
 
 def fading(memory: Memory) -> Floats:
     """For every record, the share that is carried."""
-    share = carried_share(np.datetime64(memory.time, "s") - memory.every["last_passed"])
+    share = carried_share(hours_between(memory.every["last_passed"], memory.time))
     return np.asarray(share * np.isfinite(memory.every["mean_departure"]))
 
 
-def carried_share(age: NDArray[np.timedelta64]) -> Floats:
+def carried_share(hours: Floats) -> Floats:
     """1 at a station's last good observation, and 0 from `carried_days` on."""
-    return np.asarray(np.nan_to_num(1 - (age / HOUR / 24 / CONSTANTS.carried_days) ** 2).clip(min=0) ** 2)
+    return np.asarray(np.nan_to_num(1 - (hours / 24 / CONSTANTS.carried_days) ** 2).clip(min=0) ** 2)
 
 
 def with_silent(
@@ -129,7 +128,7 @@ def stored_departures(memory: Memory, checked: Stations, carried: Floats) -> tup
 
 def hours_since_stored(memory: Memory) -> float:
     stored = memory.network.get("stored")
-    return float((np.datetime64(memory.time, "s") - np.datetime64(stored)) / HOUR) if stored else np.inf
+    return float(hours_between(stored, memory.time)) if stored else np.inf
 
 
 def _predictors(memory: Memory) -> Floats:

@@ -20,7 +20,7 @@ class MemoryConstants:
 
     # The checks.
     learnt_tolerance: float = 0.93  # a record of four observations makes the OI check this much stricter
-    carried_tolerance: float = 0.72  # the same with `carry`; real misfits to a record are this much smaller
+    carried_tolerance: float = 0.67  # with `carry` it is at least this strict, as where misfits persist
     local_share: float = 0.5  # of the expected variance, which follows the misfits of the stations nearby
     confirmed_snow_m: float = 1.0  # a snow depth that is reported again is believed, up to this misfit
     stuck_repeats: int = 6  # a stuck sensor gives the same value again this many times,

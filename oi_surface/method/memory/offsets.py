@@ -11,7 +11,7 @@ import numpy as np
 
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.method.memory.constants import CONSTANTS
-from oi_surface.method.memory.table import nearest
+from oi_surface.method.memory.table import closest
 from oi_surface.method.patches import in_patches
 from oi_surface.method.reasons import CHECKED, FAILED, PASSED
 from oi_surface.method.stations import Stations, filled
@@ -40,8 +40,8 @@ def measure_offsets(stations: Stations, corrected: Bools, covariance: Covariance
 
     error = _offset_errors(table, corrected, covariance)
     system = replace(covariance, correlated={}).system(replace(table, departure=departure, own_error=error))
-    own = system.left_out_misfit()
-    return filled(offsets, rows[corrected], (shared + own)[corrected]), filled(offsets, rows, own)
+    misfit = system.left_out_misfit()
+    return filled(offsets, rows[corrected], (shared + misfit)[corrected]), filled(offsets, rows, misfit)
 
 
 def through_offsets(
@@ -81,7 +81,7 @@ def _difference_from_anchors(
     xyz: Floats, departure: Floats, own: Ints, anchors: Bools, length_km: float
 ) -> float:
     """The mean departure of these rows less that of their nearest anchors. Only anchors within L count."""
-    km, index = (one[:, 0] for one in nearest(xyz[:, own], xyz[:, anchors], 1))
+    km, index = closest(xyz[:, own], xyz[:, anchors])
     difference, weight = departure[own] - departure[anchors][index], np.maximum(1 - km / length_km, 0) ** 2
     difference = difference.clip(*np.quantile(difference, [0.05, 0.95]))
     return float(weight @ difference / (weight.sum() + 0.1))

@@ -16,7 +16,7 @@ from oi_surface.method.checks.check import Expectation
 from oi_surface.method.identity import matching
 from oi_surface.method.memory.carry import carried_share
 from oi_surface.method.memory.constants import CONSTANTS
-from oi_surface.method.memory.table import Columns, Memory
+from oi_surface.method.memory.table import Columns, Memory, hours_between
 from oi_surface.method.reasons import FAILED, PASSED
 from oi_surface.method.stations import Stations
 from oi_surface.variables import Variable
@@ -71,8 +71,10 @@ class Records:
             intervals = np.minimum(self.memory.hours, 1e6) / record["last_interval_hours"]
             kept = np.clip(share, 0, 0.9) ** np.maximum(intervals, 1)
             kept *= (weight > 0) & (record["last_rejected"] == 0)
-            tolerance = CONSTANTS.carried_tolerance if self.carry else CONSTANTS.learnt_tolerance
-            variance = variance * (1 - kept**2) * np.interp(weight, (0, 4), (1, tolerance))
+            ratio = (1 - kept**2) * np.interp(weight, (0, 4), (1, CONSTANTS.learnt_tolerance))
+            if self.carry:
+                ratio = np.minimum(ratio, np.interp(weight, (0, 4), (1, CONSTANTS.carried_tolerance)))
+            variance = variance * ratio
             misfit, local = misfit + kept * last, CONSTANTS.local_share * weight.any()
         misfit, variance = self._first("last_expected", misfit), self._first("last_variance", variance)
         return Expectation(misfit, variance, self._first("last_margin", margin), local)
@@ -213,5 +215,5 @@ def usual_misfit(table: pd.DataFrame, sites: Stations, feedback: pd.DataFrame, c
     used = feedback[(feedback["used"] == 1) & feedback["leave_one_out"].notna()]
     bias = np.nan_to_num(at_sites(used, used["bias"]))
     remaining = at_sites(used, (used["error"] / used["leave_one_out_error"]) ** 2)
-    carried = carry * carried_share((table["cycle"] - table["last_passed"]).to_numpy())
+    carried = carry * carried_share(hours_between(table["last_passed"], table["cycle"]))
     return bias + np.where(np.isnan(remaining), 1 - at_sites(table, carried), remaining) * (usual - bias)

@@ -22,7 +22,6 @@ from oi_surface.times import format_time
 Columns = dict[str, NDArray[Any]]
 
 FORMAT = 2
-HOUR = np.timedelta64(1, "h")
 
 # The columns of a station's record, and their values for a new station.
 RECORD: dict[str, Any] = {
@@ -83,7 +82,7 @@ class Memory:
             )
         now = np.datetime64(time, "s")
         old = {name: table[name].to_numpy(_type(new)) for name, new in OF_STATION.items()}
-        recent = (now - old["last_time"]) / HOUR < 24 * CONSTANTS.forgotten_days
+        recent = hours_between(old["last_time"], now) < 24 * CONSTANTS.forgotten_days
         places = _places(old)
         row = _rows(stations, places)
         known = np.flatnonzero(row >= 0)
@@ -108,7 +107,7 @@ class Memory:
     @cached_property
     def hours(self) -> Floats:
         """Since each row's last observation, and infinite for a new station."""
-        return np.asarray(np.nan_to_num((self.observed - self.record["last_time"]) / HOUR, nan=np.inf))
+        return np.nan_to_num(hours_between(self.record["last_time"], self.observed), nan=np.inf)
 
     @property
     def fresh(self) -> Bools:
@@ -145,6 +144,17 @@ def nearest(xyz: Floats, among: Floats, count: int) -> tuple[Floats, Ints]:
     return np.asarray(distance), order[index]
 
 
+def closest(xyz: Floats, among: Floats) -> tuple[Floats, Ints]:
+    """The same for the one nearest column, as (points,)."""
+    distance, index = nearest(xyz, among, 1)
+    return distance[:, 0], index[:, 0]
+
+
+def hours_between(start: Any, end: Any) -> Floats:
+    """For times or arrays of times; NaN where one is missing."""
+    return np.asarray((np.asarray(end, "M8[s]") - np.asarray(start, "M8[s]")) / np.timedelta64(1, "h"))
+
+
 def _type(new: object) -> Any:
     return object if isinstance(new, str) else np.asarray(new).dtype
 
@@ -159,7 +169,7 @@ def _rows(stations: Stations, places: Stations) -> Ints:
     new = np.flatnonzero(stations.has_reason(*CHECKED) & (row < 0))
     silent = np.setdiff1d(np.arange(len(places)), row)
     if len(new) and len(silent):
-        km, index = (one[:, 0] for one in nearest(stations.xyz[:, new], places.xyz[:, silent], 1))
+        km, index = closest(stations.xyz[:, new], places.xyz[:, silent])
         new, index = new[km <= CONSTANTS.renamed_km], index[km <= CONSTANTS.renamed_km]
         alone = np.bincount(index)[index] == 1  # of two new ids in one place, neither is known to be it
         row[new[alone]] = silent[index[alone]]

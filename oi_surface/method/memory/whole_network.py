@@ -8,7 +8,7 @@ import pandas as pd
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.method.checks.check import JUDGED_SOURCE_SIZE
 from oi_surface.method.memory.constants import CONSTANTS
-from oi_surface.method.memory.table import Columns, Memory, nearest
+from oi_surface.method.memory.table import Columns, Memory, closest, nearest
 from oi_surface.method.stations import Stations
 from oi_surface.variables import Variable
 
@@ -87,7 +87,7 @@ def jumped_sources(stations: Stations, mean_departure: Floats, variable: Variabl
 
 def _pairs(place: Floats, some: Ints, others: Ints) -> tuple[Ints, Ints]:
     """Each of `some` with the nearest of the `others`. There are no pairs unless most stand among those others."""
-    km, index = (one[:, 0] for one in nearest(place[:, some], place[:, others], 1))
+    km, index = closest(place[:, some], place[:, others])
     spacing = nearest(place[:, others[index]], place[:, others], 5)[0][:, -1]
     among: Bools = km <= np.minimum(spacing, CONSTANTS.neighbour_km)
     among &= among.mean() > 0.5
