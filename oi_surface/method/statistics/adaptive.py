@@ -158,7 +158,7 @@ def _carried(
     centre: Covariance, previous: Mapping[str, Any], variable: Variable, estimation: Estimation
 ) -> Covariance:
     """The last cycle's estimate, with only the terms and the model that the config still allows."""
-    values = {name: previous.get(name) for name in ("sigma_b", "sigma_o", "growth", *SCALES)}
+    values: dict[str, Any] = {name: previous.get(name) for name in ("sigma_b", "sigma_o", "growth", *SCALES)}
     values = {name: value for name, value in values.items() if None not in (value, getattr(centre, name))}
     if variable.is_amount and not variable.has_default_errors:  # the size of today's rain is not yesterday's
         values = {name: values[name] for name in SCALES[:2] if name in values}

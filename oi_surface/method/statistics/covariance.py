@@ -143,7 +143,7 @@ class Covariance:
         """The `settings`, and under `trend` the coefficients that the solved `system` gives."""
         if not self.trend:
             return self.settings()
-        return self.settings() | {"trend": self.trend.coefficients(system and system.coefficients)}
+        return self.settings() | {"trend": self.trend.coefficients(system.coefficients if system else None)}
 
     def with_model(self, model: str) -> "Covariance":
         """Another correlation model, with the length at which it falls to one half at the same distance."""
@@ -202,8 +202,8 @@ class Covariance:
             share[rows], length_km[rows] = terms.share, terms.length_km
         group, rows = np.full(len(stations), -1), share > 0
         if rows.any():
-            source = pd.factorize(stations.source[rows], sort=True)[0]
-            group[rows] = source + (source.max() + 1) * stations.related[rows]
+            number = pd.factorize(stations.source[rows], sort=True)[0]
+            group[rows] = number + (number.max() + 1) * stations.related[rows]
         return CommonErrors(np.nan_to_num(share), np.where(rows, length_km, np.nan), group)
 
     def normalised_departure(self, stations: Stations) -> Floats:

@@ -142,8 +142,9 @@ class Trend:
         The doubt is the error of a term that is missing or beyond its range. It is 0 at every observation, so it
         changes only σa.
         """
-        is_block = isinstance(places, Stations) and len(places) <= 512
-        return _rows_of_block(self, places) if is_block else self._rows(places)
+        if isinstance(places, Stations) and len(places) <= 512:
+            return _rows_of_block(self, places)
+        return self._rows(places)
 
     def _rows(self, places: Places) -> Floats:
         count = places.xyz.shape[1]
@@ -208,7 +209,7 @@ class Trend:
                 "and the analysis is uncertain above that"
             )
         for term, x in zip(self.terms[::-1], self._named(places)[::-1], strict=False):
-            if term.deviation and (count := np.count_nonzero(np.isnan(x) & wanted)):
+            if term.deviation and (count := int((np.isnan(x) & wanted).sum())):
                 logger.warning(
                     f"`trend`: {term.name} is missing at {counted(count, 'point')} of the target or the sites, "
                     f"which get the stations' mean, {term.centre:.4g}"
@@ -217,7 +218,7 @@ class Trend:
     def _columns(self, places: Places, part: slice = slice(None)) -> Sequence[Floats]:
         """x of each term at a part of the places, and NaN where it is not known."""
         if not self.stands_alone:
-            return self._named(places, part)
+            return list(self._named(places, part))
         xyz, altitude = places.xyz[:, part], _altitude(places, part)
         plane = (combined(axis[:, 0], xyz) for axis in east_and_north(*np.array(self.origin)[:, None]))
         return [
@@ -261,7 +262,8 @@ def _altitude(places: Places, part: slice = slice(None)) -> Floats | None:
 def _robust_fit(rows: Floats, departure: Floats, size: float) -> tuple[float, ...]:
     """The coefficients of F by reweighted least squares, with Cauchy's weights and the prior."""
     order = np.lexsort((*rows, departure))  # so that the order of the stations changes no bit
-    rows, departure, fit = rows[:, order], departure[order], np.zeros(len(rows))
+    rows, departure = rows[:, order], departure[order]
+    fit: Floats = np.zeros(len(rows))
     with serial_blas:
         for _ in range(10):
             misfit = departure - fit @ rows
