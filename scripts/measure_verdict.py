@@ -2,9 +2,9 @@
 
     python scripts/measure_verdict.py DATA [SERIES ...] [--cycles N] [--explain]
 
-Each series is cycled untouched, with and without a memory. Two fifths of its stations make a second source. Three of the
-later cycles are also made with each planted fault. A fault is caught if a finding on the observations, the rejections,
-the network or a source is not sound.
+Each series is cycled untouched, with and without a memory. Two fifths of its stations make a second source.
+Three of the later cycles are also made with each planted fault. A fault is caught if a finding on the
+observations, the rejections, the network or a source is not sound.
 
 The series of the folder `gridding` have no background, and are analysed at their stations.
 """

@@ -6,6 +6,10 @@ import pytest
 
 import oi_surface
 from oi_surface.method.verdict.findings import Finding, Level, Verdict
+from oi_surface.method.verdict.fit import judge_fit
+from oi_surface.method.verdict.rows import Misfits
+from oi_surface.method.verdict.wording import Wording
+from oi_surface.variables import VARIABLES
 from tests import cases
 
 SIGMA = np.hypot(1.6, 1)
@@ -105,6 +109,13 @@ def test_neighbours_that_contradict_each_other(length_km, level):
     ratio = result.summary["all_leave_one_out_rmse"] / 1.5
     assert level == ("unsound" if ratio > 1.5 else "doubtful" if ratio > 1.05 else None)
     assert faults(result).get("Skill") == level
+
+
+@pytest.mark.parametrize(("adaptive", "level"), [(False, Level.UNSOUND), (True, Level.DOUBTFUL)])
+def test_without_a_usual_size_a_loss_of_skill_is_at_most_doubtful(adaptive, level):
+    result = analyse(cases.stations(270 + 1.5 * CHESSBOARD, LAT, LON), correlation={"length_km": 70})
+    rows = Misfits.of(result.feedback)
+    assert judge_fit(rows, Wording(VARIABLES["t2m"], 1), adaptive, usual=None)[-1].level == level
 
 
 def test_a_loss_of_skill_that_may_be_chance_is_no_fault():

@@ -95,8 +95,10 @@ def judge_fit(
             *apart,
             Finding("Skill", Level.SOUND, f"{text} There is no background to compare it with.", judged=False),
         ]
+    # Without a usual size, nothing tells a loss of skill in a storm from one in a trace of drizzle.
+    skill = _skill(checked, wording, Level.DOUBTFUL if adaptive and not usual else Level.UNSOUND)
     bias = _bias(rows, usual if adaptive else rows.sigma, wording, is_of_all=len(rows) == len(checked))
-    return [*apart, _size(rows, adaptive, usual, wording), bias, _skill(checked, wording)]
+    return [*apart, _size(rows, adaptive, usual, wording), bias, skill]
 
 
 def _source_apart(rows: Misfits, sigma: float | None, wording: Wording) -> list[Finding]:
@@ -150,7 +152,7 @@ def _bias(rows: Misfits, sigma: Floats | float | None, wording: Wording, is_of_a
     return Finding("Bias", level, text, judged=sigma is not None)
 
 
-def _skill(checked: Misfits, wording: Wording) -> Finding:
+def _skill(checked: Misfits, wording: Wording, worst: Level = Level.UNSOUND) -> Finding:
     rows = checked[np.isfinite(checked.misfit)]
     if len(rows) < LIMITS.enough or (checked.has_reason("").any() and not rows.has_reason("").any()):
         text = "The skill is unknown without leave-one-out. Set `output.leave_one_out: true`, or run `verify --config`."
@@ -163,7 +165,7 @@ def _skill(checked: Misfits, wording: Wording) -> Finding:
     loss, level = new**2 - old**2, Level.SOUND
     if loss.mean() > LIMITS.chance * loss.std() / np.sqrt(len(loss)):
         # Beside a background that is almost perfect, any miss would look large.
-        level = Level.of(rms(new) / max(rms(old), sigma / 2), LIMITS.left_out)
+        level = min(worst, Level.of(rms(new) / max(rms(old), sigma / 2), LIMITS.left_out))
     is_better = after < _LEAST_GAIN * before
     words = "worse than" if level else "better than" if is_better else "not clearly better than"
     scores = f"RMSE {wording.difference(after)} against {wording.difference(before)}"
