@@ -22,6 +22,10 @@ def command(all_users: bool) -> None:
     """Compile every part of the solver that any config can need, and keep it in the user's cache.
 
     The code fits this kind of processor. So in a cluster, run the command once on each kind of node.
+
+    \b
+    Example:
+      oi-analyse compile --all-users
     """
     from oi_surface.solver import compiled
     from oi_surface.solver.warm_up import call_every_kernel
