@@ -72,7 +72,10 @@ def started(command, **options):
 def archive(tmp_path_factory):
     """A long background and observation file, and the outputs of running their cycles one by one."""
     root, random = tmp_path_factory.mktemp("archive"), np.random.default_rng(0)
-    grids = [background(time=time, t2m=270 + hour / 10) for hour, time in enumerate(TIMES)]
+    grids = [
+        background(time=time, t2m=270 + hour / 10 + np.linspace(0, 0.1, 51))
+        for hour, time in enumerate(TIMES)
+    ]
     xr.concat(grids, "time", data_vars=["t2m"]).to_netcdf(root / "fc.nc")
     place = random.uniform(58, 62, 60), random.uniform(20, 30, 60)
     reports = [stations(random.normal(273, 1, 60), *place, time=time) for time in TIMES]
