@@ -119,9 +119,9 @@ def _likeliest(
     best = replace(start, anisotropy=None) if may_turn else start
     best = fit(blocks, best, priors(best))
     if may_turn:
-        best = with_direction(
-            blocks, best, priors(best), shapes, TUNED.direction_price / (1 + 2 * had_direction)
-        )
+        # A model has the direction of the rain or snow already, and its misplaced showers look like another.
+        price = TUNED.direction_price * (2 if variable.is_amount and centre.has_background else 1)
+        best = with_direction(blocks, best, priors(best), shapes, price / 3 if had_direction else price)
     if "correlation.model" not in open_keys:
         return best
     # A smoother model takes over only if it is clearly better. Else σo would come out too small.
