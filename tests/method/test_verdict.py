@@ -140,6 +140,19 @@ def test_a_huge_increment(sigmas, level):
     assert faults(analyse(stations, errors=errors, qc=cases.UNCHECKED)).get("Field") == level
 
 
+def test_one_shower_on_a_dry_day_is_at_most_doubtful():
+    drizzle = np.random.default_rng(0).uniform(0.001, 0.002, 40)
+    grid = cases.background(t2m=None, rain=0.0015)
+    grid["rain"].attrs["units"] = "mm"
+    settings = {"variable": {"name": "rain", "units": "mm", "bounds": [0, None]}, "adaptive": True}
+    result = analyse(
+        cases.stations(np.append(5, drizzle[1:]), LAT, LON), grid, qc=cases.UNCHECKED, **settings
+    )
+    sigma = np.hypot(result.feedback["error"], result.feedback["background_error"]).max()
+    assert result.analysis["rain_increment"].max() > 25 * sigma
+    assert faults(result)["Field"] == "doubtful"
+
+
 @pytest.mark.parametrize(("height", "level"), [(250, None), (350, "doubtful")])
 def test_a_summit_rejected_for_want_of_an_altitude(height, level):
     summit = np.arange(40) == 22

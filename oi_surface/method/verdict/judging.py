@@ -146,4 +146,6 @@ def judge_field(evidence: Evidence, settings: Settings, wording: Wording) -> Fin
         np.abs(increment[large]) / np.fmax(sigma, grown * np.hypot(used.sigma_b, used.sigma_o)), initial=0
     )
     text = f"The largest increment is {wording.difference(largest(increment), '+')}."
-    return Finding("Field", Level.of(size, LIMITS.increment), text)
+    # A σ that was fitted to a dry day is tiny, and one true shower is then many times as large.
+    has_scale = not settings.estimation or _usual_sigma(used, settings)
+    return Finding("Field", Level.of(size, LIMITS.increment if has_scale else LIMITS.increment[:1]), text)
