@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from oi_surface.io.stations.reading import read_observations
     from oi_surface.soil import soil
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConfigError",

@@ -94,7 +94,8 @@ def _describe_files(notes: Sequence[Note]) -> str:
     for one in dict.fromkeys(notes):
         mark = f"  [guessed; state it with `{one.key}`]" if one.key else "  [guessed]"
         files.setdefault(one.file, []).append(_printable(f"  {one.subject}: {one.text}{mark * one.guessed}"))
-    seen, parts = set(), []
+    seen: set[tuple[str, ...]] = set()
+    parts: list[str] = []
     for file, lines in files.items():
         if len(parts) < SHOWN_FILES or tuple(lines) not in seen:
             parts.append("\n".join([_printable(short_path(file)), *lines, ""]))

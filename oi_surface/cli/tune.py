@@ -61,7 +61,7 @@ def command(
         require("matplotlib", "report", "--plot")
 
     from oi_surface.evaluate.tuning.proposal import propose_from_forecasts, propose_from_tables
-    from oi_surface.evaluate.tuning.structure import pair_up
+    from oi_surface.evaluate.tuning.structure_function import pair_up
     from oi_surface.evaluate.tuning.tuned_config import files_named, tuned_yaml
     from oi_surface.evaluate.tuning.tuning_text import describe_tuning
     from oi_surface.io.files.atomic import Writer, refuse_overwriting, write_whole

@@ -11,7 +11,7 @@ from datetime import datetime
 import pandas as pd
 
 from oi_surface.config.settings import Settings
-from oi_surface.method.checks.check import Screening
+from oi_surface.method.checks.common import Screening
 from oi_surface.method.checks.sequence import StationLists, admit, admit_added, run_checks
 from oi_surface.method.checks.thinning import merge_superobs
 from oi_surface.method.left_out import Estimates, estimates

@@ -13,7 +13,7 @@ from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.config.settings import Settings
 from oi_surface.errors import InputError
 from oi_surface.method.analysis import StationAnalysis
-from oi_surface.method.checks.check import REJECTED_FROM_FLAG
+from oi_surface.method.checks.common import REJECTED_FROM_FLAG
 from oi_surface.method.reasons import CHECKED
 from oi_surface.method.stations import Kind, Stations
 from oi_surface.times import format_time

@@ -8,7 +8,7 @@ import pandas as pd
 
 from oi_surface.arrays import Floats
 from oi_surface.grid import Grid
-from oi_surface.method.checks.check import REJECTED_FROM_FLAG
+from oi_surface.method.checks.common import REJECTED_FROM_FLAG
 from oi_surface.method.feedback import is_measured, is_related, kinds, upgraded
 from oi_surface.method.reasons import FAILED
 from oi_surface.method.stations import Kind

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from oi_surface.evaluate.tuning.samples import Network
-from oi_surface.evaluate.tuning.structure import evened, pair_up, split_by_front
+from oi_surface.evaluate.tuning.structure_function import evened, pair_up, split_by_front
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.covariance import Covariance
 from tests import cases

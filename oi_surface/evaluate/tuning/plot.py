@@ -5,7 +5,13 @@ from matplotlib.figure import Figure
 
 from oi_surface.evaluate.tuning.proposal import Proposal
 from oi_surface.evaluate.tuning.search import Tuning
-from oi_surface.evaluate.tuning.structure import NEAR_SPACINGS, Pairs, evened, intercept, split_by_front
+from oi_surface.evaluate.tuning.structure_function import (
+    NEAR_SPACINGS,
+    Pairs,
+    evened,
+    intercept,
+    split_by_front,
+)
 from oi_surface.method.statistics.covariance import Covariance
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from oi_surface.evaluate.tuning.proposal import Proposal
 from oi_surface.evaluate.tuning.samples import departures
 from oi_surface.evaluate.tuning.scoring import Candidate
-from oi_surface.evaluate.tuning.structure import Pairs, intercept
+from oi_surface.evaluate.tuning.structure_function import Pairs, intercept
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.verdict.rows import rms
 from oi_surface.text import paragraph, rounded, table

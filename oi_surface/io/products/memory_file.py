@@ -14,7 +14,7 @@ import pandas as pd
 from oi_surface.config import PathTemplate
 from oi_surface.errors import InputError
 from oi_surface.io.files.csv_output import FORMULA
-from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.memory.memory_constants import CONSTANTS
 from oi_surface.method.memory.table import COLUMNS, FORMAT, OF_STATION, PLACE_SINCE_FORMAT_2, SINCE_FORMAT_2
 
 logger = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from oi_surface.method.checks.check import (
+from oi_surface.method.checks.common import (
     JUDGED_SOURCE_SIZE,
     REJECTED_FROM_FLAG,
     Check,

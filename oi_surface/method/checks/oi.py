@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from oi_surface.arrays import Floats
-from oi_surface.method.checks.check import REJECTED_FROM_FLAG, Check, Screening, count_flags
+from oi_surface.method.checks.common import REJECTED_FROM_FLAG, Check, Screening, count_flags
 from oi_surface.method.stations import filled
 from oi_surface.solver.screening import screen
 from oi_surface.solver.system import System

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from oi_surface.method.checks import oi
-from oi_surface.method.checks.check import REJECTED_FROM_FLAG, Check, Expectation, Screening
-from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.checks.common import REJECTED_FROM_FLAG, Check, Expectation, Screening
+from oi_surface.method.memory.memory_constants import CONSTANTS
 from oi_surface.method.memory.table import nearest
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from oi_surface.config.method_keys import QCConfig
 from oi_surface.config.settings import Settings
 from oi_surface.method.checks import departure, lone, overruled, snow_change, stuck, thinning
-from oi_surface.method.checks.check import Screening
+from oi_surface.method.checks.common import Screening
 from oi_surface.method.checks.gross import check_gross
 from oi_surface.method.identity import is_listed, reject_duplicates
 from oi_surface.method.operator import add_background

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from oi_surface.method.checks.check import REJECTED_FROM_FLAG, Check, Screening
-from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.checks.common import REJECTED_FROM_FLAG, Check, Screening
+from oi_surface.method.memory.memory_constants import CONSTANTS
 from oi_surface.method.memory.table import nearest
 from oi_surface.method.stations import filled
 

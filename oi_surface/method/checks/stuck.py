@@ -1,6 +1,6 @@
 """The check of a sensor that keeps one value while the weather changes. It needs a memory."""
 
-from oi_surface.method.checks.check import Check, Screening
+from oi_surface.method.checks.common import Check, Screening
 
 
 def check_stuck(screening: Screening) -> Screening:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from oi_surface.arrays import Floats, Ints
-from oi_surface.method.checks.check import Check, Screening
+from oi_surface.method.checks.common import Check, Screening
 from oi_surface.method.identity import same_station
 from oi_surface.method.stations import Kind, Stations, filled
 from oi_surface.method.statistics.covariance import Covariance
@@ -83,15 +83,10 @@ def merge_superobs(stations: Stations, covariance: Covariance, km: float | None)
         covariates=np.reshape([*map(mean, members.covariates)], (-1, len(lat))),
     )
     # The error of a related row stays correlated with that of the mean which holds its station.
+    share = 1 / sigma_o / np.bincount(group, precision)[group] / np.sqrt(variance[group])
     joins, part = (
-        filled(column, rows[merged], values)
-        for column, values in (
-            (stations.group, group),
-            (
-                stations.group_share,
-                1 / sigma_o / np.bincount(group, precision)[group] / np.sqrt(variance[group]),
-            ),
-        )
+        filled(stations.group, rows[merged], group),
+        filled(stations.group_share, rows[merged], share),
     )
     if (related := stations.kind == Kind.RELATED).any():
         first_row = same_station(stations)

@@ -20,7 +20,7 @@ import numpy as np
 
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.config.settings import Settings
-from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.memory.memory_constants import CONSTANTS
 from oi_surface.method.memory.table import Columns, Memory, hours_between, nearest
 from oi_surface.method.reasons import PASSED
 from oi_surface.method.stations import Kind, Stations, filled

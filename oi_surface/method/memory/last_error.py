@@ -12,7 +12,7 @@ import numpy as np
 
 from oi_surface.arrays import Floats
 from oi_surface.method.first_guess import FirstGuess
-from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.memory.memory_constants import CONSTANTS
 from oi_surface.method.memory.table import nearest
 from oi_surface.method.stations import Stations
 from oi_surface.method.weights import Weights

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from oi_surface.arrays import Bools, Floats, Ints
-from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.memory.memory_constants import CONSTANTS
 from oi_surface.method.memory.table import closest
 from oi_surface.method.patches import in_patches
 from oi_surface.method.reasons import CHECKED, FAILED, PASSED

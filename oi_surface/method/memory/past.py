@@ -11,10 +11,10 @@ import pandas as pd
 from oi_surface.arrays import Bools, Floats
 from oi_surface.config.settings import Settings
 from oi_surface.errors import ConfigError
-from oi_surface.method.checks.check import Expectation
+from oi_surface.method.checks.common import Expectation
 from oi_surface.method.checks.sequence import StationLists, admit_silent, without_sources
 from oi_surface.method.memory.carry import Rates, fading, hours_since_stored, stored_departures, with_silent
-from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.memory.memory_constants import CONSTANTS
 from oi_surface.method.memory.offsets import measure_offsets, through_offsets
 from oi_surface.method.memory.records import Records
 from oi_surface.method.memory.table import Memory

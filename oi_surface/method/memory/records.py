@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.arrays import Bools, Floats, Ints
-from oi_surface.method.checks.check import Expectation
+from oi_surface.method.checks.common import Expectation
 from oi_surface.method.identity import matching
 from oi_surface.method.memory.carry import carried_share
-from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.memory.memory_constants import CONSTANTS
 from oi_surface.method.memory.table import Columns, Memory, hours_between
 from oi_surface.method.reasons import FAILED, PASSED
 from oi_surface.method.stations import Stations

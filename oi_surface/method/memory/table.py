@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from oi_surface.arrays import Bools, Floats, Ints
 from oi_surface.errors import InputError
 from oi_surface.method.identity import matching
-from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.memory.memory_constants import CONSTANTS
 from oi_surface.method.reasons import CHECKED
 from oi_surface.method.stations import Stations, filled
 from oi_surface.solver.sphere import chord_km

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from oi_surface.arrays import Bools, Floats, Ints
-from oi_surface.method.checks.check import JUDGED_SOURCE_SIZE
-from oi_surface.method.memory.constants import CONSTANTS
+from oi_surface.method.checks.common import JUDGED_SOURCE_SIZE
+from oi_surface.method.memory.memory_constants import CONSTANTS
 from oi_surface.method.memory.table import Columns, Memory, closest, nearest
 from oi_surface.method.stations import Stations
 from oi_surface.variables import Variable

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oi_surface.arrays import Bools, Floats, Ints
-from oi_surface.method.checks.check import JUDGED_SOURCE_SIZE
+from oi_surface.method.checks.common import JUDGED_SOURCE_SIZE
 from oi_surface.method.stations import Stations
 from oi_surface.method.statistics.constants import TUNED
 from oi_surface.method.statistics.covariance import Covariance

@@ -8,7 +8,7 @@ from oi_surface.errors import ConfigError, InputError
 from oi_surface.evaluate.tuning.proposal import propose_from_forecasts, propose_from_tables
 from oi_surface.evaluate.tuning.samples import Network, at_most, cut_into_blocks, robust_rms
 from oi_surface.evaluate.tuning.scoring import refine, score
-from oi_surface.evaluate.tuning.structure import intercept, pair_up
+from oi_surface.evaluate.tuning.structure_function import intercept, pair_up
 from oi_surface.method.statistics.likelihood import Prior
 from tests.cases import RHO
 from tests.networks import TRUTH, covariance, draw, sample, save, statistics
