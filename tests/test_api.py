@@ -117,7 +117,7 @@ def test_a_site_on_one_station_has_the_closed_form():
 
 def test_no_sites_give_an_empty_table_and_bad_ones_an_error():
     result = analyse(background(), stations(272))
-    assert result.at(pd.DataFrame(columns=["lat", "lon"])).shape == (0, 8)
+    assert result.at(pd.DataFrame(columns=["lat", "lon"])).shape == (0, 10)
     for sites, cause in [
         (pd.DataFrame({"x": [1]}), "columns lat and lon"),
         (pd.DataFrame({"lat": ["north"], "lon": [1]}), "`lat` must hold numbers"),

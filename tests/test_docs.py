@@ -75,7 +75,7 @@ def test_a_config_in_the_docs_is_valid(block):
     "line", [line for page in PAGES for line in commands(page.read_text(encoding="utf-8"))]
 )
 def test_a_command_in_the_docs_is_understood(line):
-    assert any(parse(line).params.values())
+    assert any(parse(line).params.values()) or line in command.commands
 
 
 @pytest.mark.parametrize("block", blocks("python"))

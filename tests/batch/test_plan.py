@@ -50,7 +50,9 @@ def observe(folder, hour, value=274, name="obs"):
 @pytest.fixture
 def folder(tmp_path):
     grids = [background(time=START + hour * HOUR) for hour in range(-1, 9)]
-    xr.concat(grids, "time", data_vars=["t2m"]).to_netcdf(tmp_path / "fc.nc")
+    forecast = xr.concat(grids, "time", data_vars=["t2m"])
+    forecast["t2m"][:, 0, 0] += 1  # a constant field would get a warning
+    forecast.to_netcdf(tmp_path / "fc.nc")
     for hour in range(5, 15):
         observe(tmp_path, hour)
     return tmp_path

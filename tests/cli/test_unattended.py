@@ -20,6 +20,7 @@ from tests.command import COMMAND, ROOT, copy_sample, run
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and limits")
 
 T2M = ("--config", "configs/t2m.yaml")
+CPU_TYPE = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "NUMBA_CPU_NAME", "NPY_DISABLE_CPU_FEATURES")
 ANALYSIS = "out/t2m_2026011506.nc"
 # A run that sends itself a signal when it has written its first file, before any is renamed.
 INTERRUPTED = """
@@ -49,6 +50,8 @@ def expected(tmp_path_factory):
 def test_a_bare_environment_on_one_core_gives_the_same_bits(sample, expected):
     environment = {"LC_ALL": "POSIX", "PYTHONUTF8": "0", "TZ": "Pacific/Auckland", "HOME": "/nonexistent"}
     environment["NUMBA_CACHE_DIR"] = str(cache_folder().parent)
+    # These choose the code for a type of CPU, and another type may round differently.
+    environment |= {name: value for name, value in os.environ.items() if name in CPU_TYPE}
     core = min(os.sched_getaffinity(0))
     options = {"cwd": "/", "env": environment, "preexec_fn": lambda: os.sched_setaffinity(0, {core})}
     outcome = run("--config", sample / "configs/t2m.yaml", "--threads", 8, "--quiet", **options)

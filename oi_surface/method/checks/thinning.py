@@ -84,15 +84,13 @@ def merge_superobs(stations: Stations, covariance: Covariance, km: float | None)
     )
     # The error of a related row stays correlated with that of the mean which holds its station.
     share = 1 / sigma_o / np.bincount(group, precision)[group] / np.sqrt(variance[group])
-    joins, part = (
-        filled(stations.group, rows[merged], group),
-        filled(stations.group_share, rows[merged], share),
-    )
+    joins = filled(stations.group, rows[merged], group)
+    shares = filled(stations.group_share, rows[merged], share)
     if (related := stations.kind == Kind.RELATED).any():
         first_row = same_station(stations)
-        joins, part = np.where(related, joins[first_row], joins), np.where(related, part[first_row], part)
+        joins, shares = (np.where(related, column[first_row], column) for column in (joins, shares))
     return Stations.joined(
-        [replace(stations, group=joins, group_share=part).reject(rows[merged], "superob"), superobs]
+        [replace(stations, group=joins, group_share=shares).reject(rows[merged], "superob"), superobs]
     )
 
 
