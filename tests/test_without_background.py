@@ -91,6 +91,55 @@ def test_sites_alone_need_no_grid(folder):
     assert site["lower"] < temperature(800) < site["upper"] < temperature(800) + 1
 
 
+def test_sites_with_elevations_and_stations_without_get_a_warning(folder, caplog):
+    OBSERVED.drop(columns="elevation").to_csv("o.csv", index=False)
+    pd.DataFrame({"lat": 60, "lon": [24, 25], "elevation": [100, 1500]}).to_csv("sites.csv", index=False)
+    files = {"observations": ["o.csv"], "target": {"sites": "sites.csv"}, "output": {"sites": "at.csv"}}
+    oi_surface.run(T2M | files)
+    assert caplog.text.count("no station has an elevation") == 1
+
+
+def test_stations_that_are_all_far_from_the_terrain_are_unsound():
+    exchanged = OBSERVED.rename(columns={"lat": "lon", "lon": "lat"})
+    finding = oi_surface.analyse(None, exchanged, T2M, target=TERRAIN).verdict["findings"][0]
+    assert (finding["level"], "exchanged" in finding["message"]) == ("unsound", True)
+
+
+def test_a_wrong_hour_is_named():
+    with pytest.raises(InputError, match="all 40 are outside the time window"):
+        oi_surface.analyse(
+            None, OBSERVED.assign(time=TIME), T2M, target=TERRAIN, time=TIME + pd.Timedelta(hours=3)
+        )
+
+
+def test_a_covariate_is_read_on_request(folder):
+    OBSERVED.assign(sea_km=np.arange(40.0)).to_csv("o.csv", index=False)
+    assert oi_surface.read_observations("o.csv", trend=["sea_km"])["sea_km"].tolist() == [*range(40)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_showers_do_not_make_a_map_overshoot(seed):
+    random = np.random.default_rng(seed)
+    rain = np.exp(1.5 * (LAT - 60) + random.normal(0, 1, 40)) * (random.random(40) < 0.6)
+    config = {"variable": {"name": "rain", "units": "mm", "bounds": [0, None]}}
+    result = oi_surface.analyse(None, OBSERVED.assign(value=rain), config, target=TERRAIN)
+    assert result.analysis["rain"].max() < 1.1 * rain.max()
+    assert "growth" not in result.summary["statistics"]["errors"]
+
+
+def test_fog_at_most_stations_does_not_get_the_others_rejected():
+    random = np.random.default_rng(0)
+    humidity = np.where(np.arange(40) % 5, 1.0, random.uniform(0.8, 0.95, 40))
+    assert (
+        oi_surface.analyse(None, OBSERVED.assign(value=humidity), {"variable": "rh2m"}).summary["used"] == 40
+    )
+
+
+def test_verify_does_not_take_the_trend_for_an_error_of_the_background():
+    figures = oi_surface.verify([oi_surface.analyse(None, OBSERVED, T2M, time=TIME)])
+    assert (figures["desroziers"]["background"], figures["consistency"]["variance_ratio"]) == (None, None)
+
+
 def test_the_time_is_that_of_the_observations_unless_they_have_several():
     assert oi_surface.analyse(None, OBSERVED.assign(time=TIME), T2M).summary["time"] == "2026-01-15T06:00:00Z"
     with pytest.raises(ConfigError, match="several times"):

@@ -23,6 +23,10 @@ _STAGES = {
     "solve": "solving",
     "spread": "making the fields",
 }
+_SHOWN = (
+    *("background", "scale", "observation", "growth", "growth_offset"),
+    *("model", "length_km", "vertical_m", "front"),
+)
 
 
 def run_configs(
@@ -146,7 +150,9 @@ def describe_cycle(summary: dict[str, Any], variable: "Variable") -> str:
         scores("") and f"  RMSE at the used stations: {scores('')}",
         scores("all_") and f"  RMSE at all checked stations: {scores('all_')}",
         summary["adaptive"] and f"  statistics, as in a config: {_statistics(summary['statistics'])}",
-        not summary["used"] + summary["related_observations"] and "  the analysis is the background",
+        summary["carried"] and f"  carried from earlier cycles: {counted(summary['carried'], 'station')}",
+        not summary["used"] + summary["related_observations"] + summary["carried"]
+        and "  the analysis is the background",
         f"  verdict: {verdict['level']}" + (doubts and f" ({doubts})"),
         f"  wrote {', '.join(map(short_path, summary['outputs']))}",
     ]
@@ -155,9 +161,11 @@ def describe_cycle(summary: dict[str, Any], variable: "Variable") -> str:
 
 def _statistics(sections: dict[str, dict[str, Any]]) -> str:
     """The settings that `adaptive` chose, in the config's own words and units."""
-    shown = ("background", "scale", "observation", "growth", "model", "length_km", "vertical_m", "front")
     settings = sections["errors"] | sections["correlation"]
-    return ", ".join(f"{key} {rounded(settings[key])}" for key in shown if settings.get(key) is not None)
+    shown = [f"{key} {rounded(settings[key])}" for key in _SHOWN if settings.get(key) is not None]
+    if shape := settings.get("anisotropy"):
+        shown.append(f"anisotropy {{ratio: {rounded(shape['ratio'])}, direction: {shape['direction']:.0f}}}")
+    return ", ".join(shown)
 
 
 def short_path(name: str) -> str:

@@ -41,7 +41,8 @@ def command(config: Path, time: datetime | None, trial: Path | None, settings: S
             f"  RMS increment of {name}: {', '.join(f'{rms or 0:.3g}' for rms in one['rms'])} {one['units']}"
             for name, one in summary["fields"].items()
         ),
-        summary["not_in_state"] and f"  no field tells of: {', '.join(summary['not_in_state'])}",
+        summary["not_in_state"]
+        and f"  not protected, since the state has no field for it: {', '.join(summary['not_in_state'])}",
         f"  wrote {', '.join(map(str, paths)) or 'nothing, since the config has no `output`'}",
     ]
     console.say("\n".join(line.rstrip() for line in lines if line))

@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 
 S = TypeVar("S", bound=Section)
 
+_NOT_NETCDF = "gri?b[12]?|fa|csv|txt|asc|png|jpe?g|pdf|xlsx?|(geo)?json|shp|gpkg|parquet"
 _TYPED = 0  # stands for the line of a key that came from the command line
 
 
@@ -40,6 +41,8 @@ def parse_config(
         return data
     if not isinstance(data, Mapping):
         raise ConfigError(f"{origin}: should be a mapping such as {{'variable': 't2m'}}, not {data!r}")
+    if {"state", "observed"} <= set(data):
+        raise ConfigError(f"{origin}: this is a config of the soil; run it with `oi-analyse soil --config`")
     config = checked(Config, data, origin, folder, lines, has_background=has_background)
     refuse_keys_of_a_background(config, origin)
     _warn_of_slips(config, origin)
@@ -119,12 +122,14 @@ def _warn_of_slips(config: Config, origin: str) -> None:
             "%s: `lapse_rate` is %g, so it gets warmer with height; the usual is %g",
             *(origin, config.lapse_rate, config.record.defaults["lapse_rate"]),
         )
-    if (path := config.output.analysis) and re.search(r"\.(gri?b[12]?|csv)$", path.text, re.IGNORECASE):
-        logger.warning(
-            "%s: `output.analysis` is NetCDF whatever its name; for the background's own format, "
-            "use `output.updated_background`",
-            origin,
-        )
+    for key, others in (("analysis", ""), ("members", "|tiff?|zarr")):
+        path = getattr(config.output, key)
+        if path and re.search(rf"\.({_NOT_NETCDF}{others})$", path.text, re.IGNORECASE):
+            hint = "; for GeoTIFF, end it in .tif" * (key == "analysis")
+            hint += ", and for the background's own format use `output.updated_background`" * (
+                key == "analysis" and config.has_background
+            )
+            logger.warning("%s: `output.%s` is written as NetCDF in spite of its name%s", origin, key, hint)
     if config.correlation.length_km > 5000:
         logger.warning(
             "%s: `correlation.length_km` is %g; is that in metres?", origin, config.correlation.length_km

@@ -98,7 +98,8 @@ def read_cycle(
         inputs = read_inputs(config, found.background, memory)
         inputs = replace(inputs, files=list(map(str, paths)), findings=found.findings)
         config = config.model_copy(update={"time": inputs.background.time})
-        sites, products = _read_sites(config), _products(config, [*protected, *paths], just_made)
+        sites = _read_sites(config) if inputs.sites is None else inputs.sites
+        products = _products(config, [*protected, *paths], just_made)
         for path, product in products.items():
             if product.check_grid:
                 product.check_grid((inputs.target or inputs.background).frame, path)
@@ -223,9 +224,8 @@ def read_inputs(config: Config, background: Background | None, memory: pd.DataFr
     read = zip(read_sources(plain, variable, time, config.trend), config.observations, strict=True)
     sources = [table.assign(source_error=source.error) if source.error else table for table, source in read]
     target = read_target(config)
-    background = background or blank_background(
-        config, sources, target, None if target else _read_sites(config)
-    )
+    sites = None if background or target else _read_sites(config)
+    background = background or blank_background(config, sources, target, sites)
     return Inputs(
         background,
         sources,
@@ -235,6 +235,7 @@ def read_inputs(config: Config, background: Background | None, memory: pd.DataFr
         [read_related(entry.feedback.at(background.time)) for entry in config.related if entry.feedback],
         memory,
         target,
+        sites,
     )
 
 

@@ -52,6 +52,7 @@ class Inputs:
     related: Sequence[pd.DataFrame] = ()  # the feedback of each entry under `related`
     memory: pd.DataFrame | None = None
     target: Terrain | None = None
+    sites: pd.DataFrame | None = None  # only if the analysis is made at them
     files: Sequence[str] = ()  # that all this was read from
     findings: Sequence[Finding] = ()  # for the verdict, such as a late background
 
@@ -85,6 +86,7 @@ def analyse_inputs(inputs: Inputs, config: Config, clock: Stopwatch, preview: bo
             "format": FORMAT,
             "seconds": clock.seconds,
             "verdict": verdict.summary(),
+            "carried": weights.carried_stations,
         }
         if not (config.qc.oi or config.output.leave_one_out or config.adaptive or config.memory):
             feedback = feedback.assign(leave_one_out=np.nan, leave_one_out_error=np.nan)
@@ -145,6 +147,11 @@ def analyse_observations(
         origin = path.at(config.time) if path and config.time else path or "the background"
         guess = first_guess(inputs.background, inputs.members, config.settings, str(origin))
         tables = [select(inputs.sources, time, config.selection.window_minutes, config.trend)]
+        if not (config.has_background or len(tables[0])):
+            why = why_none(inputs.sources, time, config.selection.window_minutes)
+            raise InputError(
+                f"there is no background and no usable observation, so nothing to analyse: {why}"
+            )
         if inputs.cover is not None and config.snow.cover:
             tables.append(pseudo_observations(inputs.cover, guess, time, config.snow.cover))
         tables += related_stations(inputs.related, config.variable, time)
@@ -170,7 +177,8 @@ def _placing(guess: FirstGuess, inputs: Inputs, config: Config) -> Placing:
         ):
             raise InputError(
                 f"`trend` names '{name}', which is no field of the target or the background, and no column of "
-                "the observations; check its spelling with `oi-analyse check`, or remove it"
+                "the observations; check its spelling with `oi-analyse check`, or remove it. In Python, "
+                "`read_observations` keeps the columns that its `trend` names"
             )
     grids = tuple(
         (one.frame.grid, covariate_rows(one.covariates, config.trend, one.frame.grid)) for one in files

@@ -34,7 +34,13 @@ def blank_background(
         observed = _observed_places(sources, time, window)
         terrain = _terrain_at(observed if sites is None else sites, config.trend, observed)
     altitude = sea_at_zero(terrain.altitude, terrain.land_fraction)
-    if altitude is None and any(source["elevation"].notna().any() for source in sources):
+    has_elevations = any(source["elevation"].notna().any() for source in sources)
+    if sites is not None and sites["elevation"].nunique() > 1 and not has_elevations:
+        logger.warning(
+            "no station has an elevation, so those of the sites have no effect; "
+            "name the stations' column with `columns`: {elevation: NAME}, or give a terrain in `target.path`"
+        )
+    if altitude is None and has_elevations:
         logger.warning(
             "the target has no altitude, so the stations' elevations have no effect; "
             "name it with `target.altitude`, or give the sites an elevation"

@@ -22,6 +22,7 @@ class Weights:
     solution: Solution
     thinnest_snow_m: float  # 0 unless a thin film of snow is to be left out
     carried: Solution | None = None  # with the silent stations too; it gives no error and no score
+    carried_stations: int = 0
 
     def at(self, targets: Targets, background: Floats, with_error: bool) -> tuple[Floats, Floats | None]:
         """The increment B Hᵀ μ and, on request, the analysis error σa. `background` is xb at the targets."""
@@ -54,5 +55,7 @@ def solve(
     if stations.used.any():
         system, solver = system or covariance.system(stations.take(stations.used)), settings.solver
         solution = Pointwise(system, solver.max_observations) if solver.method == "point" else Exact(system)
-    drops_film = settings.variable.snowpack and (covariance.growth is not None or settings.always_drops_film)
+    drops_film = settings.variable.snowpack and (
+        covariance.growth is not None or settings.always_drops_film or not settings.has_background
+    )
     return Weights(covariance, solution, settings.snow.thinnest_m if drops_film else 0.0)

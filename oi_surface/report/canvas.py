@@ -13,6 +13,7 @@ from oi_surface.solver.sphere import EARTH_RADIUS_KM, cartesian, geographic
 PIXELS = 300_000  # whatever the size of the grid, which keeps the page small
 _NARROWEST = 0.4  # the short side over the long
 _OUTLINE_POINTS = 300  # along each axis, to find the grid's extent
+_FEW_POINTS, _SITE_PIXELS = 500, 10  # a short list holds sites and no field, so each is a disc of this radius
 _STRAY_SHARE, _STRAY_DISTANCE = 0.02, 2.0  # so few stations, this many times as far out as all the others
 
 
@@ -128,7 +129,8 @@ def _nearest(grid: Grid, lat: Floats, lon: Floats, pixel_km: float) -> tuple[Int
 
     def reach(points: Floats) -> Floats:
         km = np.asarray(tree.query(points, [max(2, min(7, tree.n))])[0])[:, 0]
-        return np.maximum(0.75 * np.nan_to_num(km, posinf=0), 1.5 * pixel_km)
+        most_km = _SITE_PIXELS * pixel_km if tree.n <= _FEW_POINTS else np.inf
+        return (0.75 * np.nan_to_num(km, posinf=most_km)).clip(1.5 * pixel_km, most_km)
 
     # Without a bound, the search for a pixel far from all points is very slow.
     bound = 1.5 * reach(tree.data[:: max(1, tree.n // 5000)]).max()

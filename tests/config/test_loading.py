@@ -129,7 +129,8 @@ def test_a_slip_on_the_command_line_is_not_blamed_on_the_file(load):
     [
         ("correlation.length_km=80000", "metres"),
         ("lapse_rate=0.0065", "warmer with height"),
-        ("output.analysis=an.grib2", "NetCDF whatever its name"),
+        ("output.analysis=an.grib2", "NetCDF in spite of its name"),
+        ("output.analysis=map.png", "for GeoTIFF, end it in .tif"),
     ],
 )
 def test_a_likely_slip_gets_a_warning(load, caplog, setting, hint):

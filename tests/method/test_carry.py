@@ -168,12 +168,21 @@ def test_a_cycled_error_grows_where_no_station_is():
     assert cases.at(result, "t2m_error", lat=58) == approx(np.sqrt(3), abs=0.01)
     # The weight of the station is ½, so each day has the variance ½, and ¼ of the last remains.
     assert cases.at(result, "t2m_error") == approx(np.sqrt(0.5 * (1 + 1 / 4 + 1 / 16)), abs=0.01)
+    # At 1.1 km the weight is almost the same.
+    today = 1 - np.exp(-((1.112 / 40) ** 2)) / 2
+    expected = np.sqrt(today * (1 + today**2 + today**4))
+    assert cases.at(result, "t2m_error", lat=60.01) == approx(expected, abs=0.01)
+    assert result.at(pd.DataFrame({"lat": [58.0], "lon": 25.0}))["error"][0] == approx(np.sqrt(3), abs=0.01)
+    assert cases.at(cycled([cases.stations(270.0)] * 3, carry=False), "t2m_error", lat=58) == approx(1)
+
+
+def test_the_last_error_of_snow_remains_close_beside_a_station():
+    result = cycled([cases.stations(0.5)] * 3, variable="snow_depth", snow_depth=0.5)
     # At 1.1 km most of the last error remains, since its range is 2% of L.
     today = 1 - np.exp(-((1.112 / 40) ** 2)) / 2
     left = 1 - np.exp(-1.112 / 0.8) * (1 - today**2)
-    assert cases.at(result, "t2m_error", lat=60.01) == approx(np.sqrt(today * (1 + left + left**2)), abs=0.01)
-    assert result.at(pd.DataFrame({"lat": [58.0], "lon": 25.0}))["error"][0] == approx(np.sqrt(3), abs=0.01)
-    assert cases.at(cycled([cases.stations(270.0)] * 3, carry=False), "t2m_error", lat=58) == approx(1)
+    expected = np.sqrt(today * (1 + left + left**2))
+    assert cases.at(result, "snow_depth_error", lat=60.01) == approx(expected, abs=0.01)
 
 
 def test_the_error_of_snow_does_not_grow_on_bare_ground():

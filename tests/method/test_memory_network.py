@@ -117,8 +117,46 @@ def test_a_lasting_jump_is_named_in_every_cycle_until_its_offset_is_learnt(memor
         results(days, CONFIG | {"memory": {"correct": names}}, memory) for names in ([], ["road"])
     )
     assert [result.summary["rejected"] for result in plain] == [{"source": 20}] * 4
-    assert corrected[-1].summary["rejected"] == {}
+    assert [result.summary["rejected"] for result in corrected] == [{"source": 20}] * 2 + [{}] * 2
     assert corrected[-1].feedback.query("source == 'road'")["bias"].mean() == approx(4, abs=1)
+
+
+def test_a_corrected_source_that_jumps_for_one_cycle_keeps_its_offset(memory):
+    found = results([shifted(DAYS[4], road=4), DAYS[5]], CONFIG | {"memory": {"correct": ["road"]}}, memory)
+    assert [result.summary["rejected"] for result in found] == [{"source": 20}, {}]
+    assert found[-1].feedback.query("source == 'road'")["bias"].mean() == approx(0, abs=0.3)
+
+
+@pytest.mark.parametrize(("road", "left_out"), [(3.6, {"road"}), (2.3, set()), (1.7, set())])
+def test_of_two_sources_that_have_both_moved_neither_is_blamed(memory, road, left_out):
+    rows = DAYS[3].assign(time=DAYS[4]["time"])
+    usual = memory.set_index("station")["mean_departure"][rows["station"]].to_numpy()
+    rows = shifted(rows.assign(value=rows["background"] + usual), road, road - 4)
+    result = analyse_rows(rows, CONFIG, memory=memory)
+    assert set(result.feedback.query("reason == 'source'")["source"]) == left_out
+    assert result.verdict["level"] != "sound"
+
+
+def test_leaving_out_most_of_the_network_is_unsound(memory):
+    levels = [
+        analyse_rows(shifted(DAYS[4], **{source: 4}), CONFIG, memory=memory).verdict["level"]
+        for source in ("road", "synop")
+    ]
+    assert levels == ["doubtful", "unsound"]
+
+
+@pytest.mark.parametrize(("factor", "jumped"), [(0, True), (0.1, True), (10, True), (1.3, False)])
+def test_a_source_of_an_amount_can_jump_by_a_factor(factor, jumped):
+    # The amounts differ so much between neighbours that no one offset describes the change.
+    amount = np.exp(np.random.default_rng(0).normal(0, 1.5, 60))
+    days = [
+        rows.assign(background=amount, value=amount * (1 + (rows["value"] - rows["background"]) / 20))
+        for rows in DAYS[:4]
+    ]
+    days[-1]["value"] *= np.where(days[-1]["source"] == "road", factor, 1)
+    rain = {"name": "precipitation", "units": "1", "bounds": [0, None]}
+    feedback = results(days, ADAPTIVE | {"variable": rain})[-1].feedback
+    assert (feedback["reason"] == "source").tolist() == (jumped & (feedback["source"] == "road")).tolist()
 
 
 def test_the_usual_stations_are_known_by_the_hour_of_the_day():

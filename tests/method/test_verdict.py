@@ -222,6 +222,14 @@ def test_with_a_memory_a_silent_region_is_named(memory, north, level):
     assert set(silent["station"]) == set(stations.query(f"lat >= {north}")["station"])
 
 
+def test_a_hole_with_a_tenth_of_the_stations_is_named(memory):
+    stations = network()
+    km = np.hypot(stations["lat"] - 63, (stations["lon"] - stations["lon"].mean()) / 2)
+    result = nordic(stations[km > km.quantile(0.1)], days=2, memory=memory)
+    assert faults(result) == {"Network": "doubtful"}
+    assert "no station is left" in message(result, "Network")
+
+
 def test_new_stations_make_up_for_silent_ones(memory):
     others = network(seed=1).assign(station=lambda table: "new" + table["station"])
     assert faults(nordic(others, days=2, memory=memory)) == {}

@@ -114,8 +114,12 @@ def propose_from_forecasts(paths: Sequence[Path], config: Config, alpha: float) 
 
 def _adaptive_note(config: Config) -> list[str]:
     stays = "adaptive" in config.written or not config.has_background
-    how = "are the centre of its prior" if stays else "turn it off; set `adaptive: true` to keep it"
-    return [f"The present config is adaptive. The tuned errors {how}."] if config.adaptive else []
+    how = "become its starting values" if stays else "turn that off; set `adaptive: true` to keep it"
+    note = (
+        "The present config is adaptive, so its cycles did not use the row `present`; compare the configs with "
+        f"`verify --config`. The tuned errors {how}."
+    )
+    return [note] if config.adaptive else []
 
 
 def _tuned(samples: Samples, settings: Settings, notes: list[str], front: bool, refining: bool) -> Tuning:
@@ -130,7 +134,7 @@ def _tuned(samples: Samples, settings: Settings, notes: list[str], front: bool, 
     usual_offset = present.growth_offset == Covariance.growth_offset
     if variable.is_amount and not variable.snowpack and usual_offset:
         present = replace(present, growth_offset=robust_rms(every.departure) / 2)
-    growth = refining and (variable.is_amount or present.growth is not None)
+    growth = refining and ((variable.is_amount and settings.has_background) or present.growth is not None)
     vertical = has_altitude and has_height(every).mean() >= 0.3
     scope = Scope(
         front, vertical, growth, refining, None if settings.lapse_rate == "local" else with_lapse_rate
@@ -190,7 +194,7 @@ def _present(
         present = replace(present, vertical_m=None)
         notes.append(f"The {what} seems to have no altitude, so `vertical_m` is null. {remedy}.")
     if np.isnan(every.model_land_fraction).all():
-        if present.land_sea != "none" and settings.variable.surface == "all":
+        if present.land_sea != "none" and settings.variable.surface == "all" and settings.has_background:
             notes.append(f"The {what} seems to have no land fraction, so `land_sea` is none. {remedy}.")
         present = replace(present, land_sea="none")
     return present

@@ -10,7 +10,7 @@ from oi_surface.evaluate.tuning.scoring import Candidate
 from oi_surface.evaluate.tuning.structure_function import Pairs, intercept
 from oi_surface.method.statistics.covariance import Covariance
 from oi_surface.method.verdict.rows import rms
-from oi_surface.text import paragraph, rounded, table
+from oi_surface.text import counted, paragraph, rounded, table
 
 _SETTINGS = ("model", "σb", "σo", "length_km", "vertical_m", "front", "ratio")
 
@@ -20,8 +20,9 @@ def describe_tuning(proposal: Proposal, horizontal: Pairs, vertical: Pairs, unit
     what = "differences" if proposal.from_forecasts else "departures"
     parts = [
         f"{len(departures(tuning.samples))} {what} at {len(tuning.samples)} times, RMS "
-        f"{rms(departures(tuning.samples)):.3g}{'' if units == '1' else ' ' + units}, with {tuning.gross_errors} "
-        f"outliers set aside. The nearest neighbour is typically {tuning.network.spacing_km:.3g} km away.",
+        f"{rms(departures(tuning.samples)):.3g}{'' if units == '1' else ' ' + units}, with "
+        f"{counted(tuning.gross_errors, 'outlier')} set aside. "
+        f"The nearest neighbour is typically {tuning.network.spacing_km:.3g} km away.",
         _bins("km apart", level),
         _bins("m apart in height", vertical.observed()) if "vertical_m" in tuning.priors else "",
     ]
@@ -54,7 +55,7 @@ def describe_tuning(proposal: Proposal, horizontal: Pairs, vertical: Pairs, unit
     parts.append(table(["", *_SETTINGS, "RMSE", "q background", "q OI"], rows))
     parts.append(
         paragraph(
-            f"RMSE is of leave-one-out at {len(tuning.scored)} of the times, where the background has "
+            f"RMSE is of leave-one-out at {len(tuning.scored)} of the times, where the departures have an RMS of "
             f"{rms(departures(tuning.scored)):#.4g}. The checks' mean q is 1 if the variances are true. "
             "Where RMSEs differ only by chance, likelihood decides. "
             + ("`refined` is the best of them, moved to a smaller RMSE. " if tuning.refined else "")

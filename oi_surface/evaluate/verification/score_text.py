@@ -22,7 +22,7 @@ def describe_verification(figures: Figures, variable: Variable, everything: bool
         unit.scale,
     )  # these are differences
     how = "made again under the config" if figures["recomputed"] else "as the tables give them"
-    fair, passed = figures["all"], "passed at first" if figures["recomputed"] else "passed"
+    fair, passed = figures["all"], "passed in the tables" if figures["recomputed"] else "passed"
     parts = [
         f"The scores are of {counted(fair['count'], 'observation')}, from {counted(fair['stations'], 'station')} at "
         f"{counted(fair['times'], 'time')}, whether they were rejected or not.\n"

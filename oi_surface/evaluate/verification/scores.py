@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from oi_surface.evaluate.departures import ESTIMATES
+from oi_surface.evaluate.departures import ESTIMATES, has_background
 from oi_surface.evaluate.tuning.samples import robust_rms
 from oi_surface.evaluate.verification.replay import Verified
 from oi_surface.io.files.csv_output import write_csv
@@ -71,13 +71,16 @@ class Figures(Breakdown):
 def figures_of(verified: Verified) -> Figures:
     table = verified.table
     used, judged = table[table["used"]], table["reason"].isin([*CHECKED, *FAILED])
+    implied, assumed = desroziers(used), consistency(used)
+    if "has_background" in table and not has_background(table):  # the departures hold the whole trend
+        implied["background"] = assumed["variance_ratio"] = None
     return {
         "recomputed": verified.recomputed,
         **_breakdown(table[table["passed"]]),
         "rejected": int(table["reason"].isin(FAILED).sum()),
         "all": _breakdown(table[table["checked"]].assign(bias=0.0)),
-        "desroziers": desroziers(used),
-        "consistency": consistency(used),
+        "desroziers": implied,
+        "consistency": assumed,
         "statistics": verified.statistics,
         "suspects": suspects(table[judged & (table["station"] != "")]),
         "blacklisted": verified.blacklisted,

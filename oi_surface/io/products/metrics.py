@@ -32,7 +32,7 @@ def metrics_text(summary: Mapping[str, Any]) -> str:
     verdict = summary["verdict"]
     worst = {one["name"]: int(Level.named(one["level"])) for one in reversed(verdict["findings"])}
     counts = {key: summary[key] for key in ("read", "checked", "used")}
-    rejected = dict.fromkeys(REASONS, 0) | summary["rejected"]
+    rejected = dict.fromkeys(filter(None, REASONS), 0) | summary["rejected"]
     scores = {key.removesuffix("_rmse"): value for key, value in summary.items() if key.endswith("_rmse")}
     gauge("cycle_time_seconds", "The analysis time, since 1970.", _cycle_time(summary))
     gauge("finished_time_seconds", "When the cycle was made, since 1970.", round(time.time()))

@@ -71,7 +71,10 @@ def _read(opener: Opener, path: Path, request: Request) -> pd.DataFrame:
     table = observations_in(sheet, request)
     placed = ("lat" in sheet and "lon" in sheet) or table["lat"].notna().any()
     if request.variable and len(sheet) and not (placed or source.position or source.stations):
-        raise sheet.lacks("lat and lon", "name them under `columns`, or give `stations` or `position`")
+        raise sheet.lacks(
+            "lat and lon",
+            "name them under `columns`, or give `stations` or `position`. They must be in degrees",
+        )
     if "lat" in sheet:
         doubts.warn_of_unnamed(sheet, "elevation")
     if not any(role in sheet for role in ID_ROLES):

@@ -15,7 +15,7 @@ from oi_surface.errors import ConfigError, InputError
 from oi_surface.io.stations.formats import named_format
 from oi_surface.io.stations.joining import SourceFiles
 from oi_surface.io.stations.measures import CHOICES
-from oi_surface.io.stations.reports import EXTRAS, Request, as_source, ingredients, values_of
+from oi_surface.io.stations.reports import COVARIATE, EXTRAS, Request, as_source, ingredients, values_of
 from oi_surface.io.stations.table.names import MEASURED
 from oi_surface.units import find_unit
 from oi_surface.variables import Variable
@@ -28,6 +28,7 @@ def read_observations(
     *,
     variable: str | Mapping[str, Any] | None = None,
     time: str | datetime | None = None,
+    trend: Sequence[str] = (),
     **source_keys: Any,
 ) -> pd.DataFrame:
     """Read observation files as the command does, into a table that `analyse` takes.
@@ -42,6 +43,8 @@ def read_observations(
     time
         The analysis time, in UTC. It fills in ``{time:...}`` in the paths, and gives SYNOP and METAR their
         year and month. It does not select any rows.
+    trend
+        The names of further columns of numbers to keep, for a config's `trend`.
     **source_keys
         Any keys of a source in a config, such as ``stations="stations.csv"``, ``units="cm"`` or
         ``columns={"t2m": "TL"}``.
@@ -68,15 +71,20 @@ def read_observations(
     >>> snow = read_observations("snow_*.csv", variable="snow_depth", units="cm")  # doctest: +SKIP
     """
     # `adaptive` spares a variable of the user's own the statistics, which reading does not need.
-    keys = {"variable": variable or "t2m", "adaptive": True, "observations": [{"path": path, **source_keys}]}
+    keys: dict[str, Any] = {"variable": variable or "t2m", "adaptive": True, "trend": trend}
+    keys |= {"observations": [{"path": path, **source_keys}]}
     config = parse_config(keys | ({} if time is None else {"time": time}), "read_observations")
     source, record = config.observations[0], config.record if variable else None
-    table = source_files(source, record, config.time).placed().copy()
+    table = source_files(source, record, config.time, covariates=config.trend).placed().copy()
     if record:
         table = as_source(table, record.name, source.error).rename(columns={"value": record.name})
     elif source.error:
         table["error"] = table.reindex(columns=["error"])["error"].fillna(source.error)
     table = table.drop(columns=[name for name in EXTRAS if name in table and table[name].isna().all()])
+    named = {COVARIATE + name: name for name in config.trend if name not in table}
+    table = table.rename(columns=named).drop(
+        columns=[COVARIATE + name for name in config.trend], errors="ignore"
+    )
     table.attrs = {}
     return table.assign(source=source.name) if source.name else table
 

@@ -27,5 +27,5 @@ def site_table(table: pd.DataFrame, covariates: Sequence[str] = ()) -> pd.DataFr
             f"{str(fault).partition('; ')[0]}; `lat` must hold numbers, and so must `lon` and `elevation`"
         ) from None
     doubts.refuse_swapped(sheet.path, numbers["lat"], numbers["lon"])
-    doubts.warn_of_unnamed(sheet, "elevation")
+    doubts.warn_of_unnamed(sheet, "elevation", has_keys=False)
     return pd.DataFrame({role: sheet.text(role) for role in ("station", "name")} | numbers)

@@ -168,7 +168,7 @@ def _entries(
         {role: sheet.text(role) for role in ID_ROLES} | sheet.positions() | sheet.covariates(covariates)
     )
     doubts.refuse_odd_positions(sheet, entries["lat"].to_numpy(), entries["lon"].to_numpy(), key)
-    doubts.warn_of_unnamed(sheet, "elevation", any_numbers=True)
+    doubts.warn_of_unnamed(sheet, "elevation", any_numbers=not covariates, has_keys=bool(key))
     entries["elevation"] = entries["elevation"].fillna(pd.Series(sheet.numbers("barometer_height")))
     if "station" in sheet and sheet.heading("station").name == "usaf":
         # ISD's own id is the USAF number and then the WBAN number. USAF is the WMO number and a 0, or 999999.

@@ -103,7 +103,8 @@ def with_silent(
     departure = k_d + settings.variable.shift(there, share[record] * (m[len(used) :] - k_m))
     error = CONSTANTS.carried_error * covariance.observation_error(silent)
     everyone = Stations.joined([used, replace(silent, departure=departure, own_error=error)])
-    return replace(weights, carried=solve(everyone, covariance, settings).solution), departure
+    carried = solve(everyone, covariance, settings).solution
+    return replace(weights, carried=carried, carried_stations=len(silent)), departure
 
 
 def stored_departures(memory: Memory, checked: Stations, carried: Floats) -> tuple[Columns, dict[str, Any]]:

@@ -1,11 +1,11 @@
 """The error of a cycled analysis, whose background is the last analysis.
 
-σb is then only the growth of the error in one step. What the last analysis got wrong between the stations is still
-there, and today's observations remove it only where they stand:
+σb is then only the growth of the error in one step. A share of the last analysis error remains:
 
     σa² = σ² + remaining × (the last σa)²,    with σ the error that B and R give
 
-That error has a short range. Taken into B, it would spread the stations' noise, so the weights stay as they are.
+For an amount, that error has a short range, so today's observations remove it only where they stand. Taken into B,
+it would spread the stations' noise, so the weights stay as they are.
 """
 
 import numpy as np
@@ -35,8 +35,10 @@ def with_last_error(
     rows = np.flatnonzero((kept > 0) & np.isfinite(error))
     if len(rows) and not isinstance(weights.solution, Unobserved):
         points = weights.covariance.points(places)
-        km = nearest(points.xyz[:, rows], weights.solution.system.points.xyz, 1)[0][:, 0]
-        near = np.exp(-km / (CONSTANTS.last_error_length * weights.covariance.length_km))
+        near: Floats | float = 1.0
+        if variable.is_amount:
+            km = nearest(points.xyz[:, rows], weights.solution.system.points.xyz, 1)[0][:, 0]
+            near = np.exp(-km / (CONSTANTS.last_error_length * weights.covariance.length_km))
         # At a station with the weight k, σ² / σb² is 1 − k, and (1 − k)² of the last variance remains.
         unexplained = (error[rows] ** 2 / np.maximum(points.variance[rows], np.finfo(float).tiny)).clip(max=1)
         kept[rows] *= 1 - near * (1 - unexplained**2)

@@ -29,6 +29,8 @@ class MemoryConstants:
     neighbour_correlation: float = 0.5  # and at least this well correlated
     snow_change_m: float = 0.1  # how far a change of depth may lie outside those of the neighbours
     jump_size: float = 1.5  # of a source, in standard deviations of the difference between two neighbours
+    jump_share: float = 1 / 3  # the least jump by a factor, as (a − b) / (a + b); this is a factor of two
+    blame: float = 2.0  # of two sources that have parted, one has jumped if it moved this many times further
 
     # The network, and what is carried.
     usual_share: float = 0.6  # a usual station has reported in more than this share of the cycles at an hour

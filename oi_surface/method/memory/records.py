@@ -139,21 +139,22 @@ class Records:
             return means | {name: np.where(rows, weight, old[name])}
 
         offset, own = offsets
+        jumped, step = checked.has_reason("source"), self._lasting_jump(checked, offset)
         own = old["own_offset"] + np.nan_to_num(own - old["own_offset"]).clip(-reach, reach)
         new = faded(
             "weight",
-            telling & ~unconfirmed & ~checked.has_reason("source"),
+            telling & ~unconfirmed & ~jumped,
             misfit=(old["misfit"], usual + scaled * left_out_error),
             own_offset=(old["own_offset"], own),
             scatter=(old["scatter"] ** 2, scaled**2),
             persistence=(old["persistence"], scaled * before),
         )
-        sample = old["offset"] + (offset - old["offset"]).clip(-reach, reach)
-        new |= faded("offset_weight", telling & np.isfinite(offset), offset=(old["offset"], sample))
+        new["misfit"], last = new["misfit"] + step, old["offset"] + step
+        sample, learns = last + (offset - last).clip(-reach, reach), ~jumped | (step != 0)
+        new |= faded("offset_weight", telling & np.isfinite(offset) & learns, offset=(last, sample))
         passed = np.where(checked.has_reason(*PASSED), self.memory.observed, old["last_passed"])
-        passed[checked.has_reason("stuck")] = (
-            "NaT"  # its earlier values were wrong too, and must not be carried
-        )
+        # The earlier values of a stuck station were wrong too, and must not be carried.
+        passed[checked.has_reason("stuck")] = "NaT"
         new |= {
             "scatter": np.sqrt(new["scatter"]),
             "observations": old["observations"] + 1,
@@ -161,7 +162,7 @@ class Records:
             "last_time": self.memory.observed,
             "last_interval_hours": self.interval_hours,
             "last_value": value,
-            "last_misfit": np.where(checked.has_reason("source"), np.nan, misfit),
+            "last_misfit": np.where(jumped, np.nan, misfit),
             "last_rejected": failed.astype(int),
             "repeats": repeats,
             "lowest": np.where(repeats > 0, np.fmin(old["lowest"], left_out), left_out),
@@ -174,6 +175,15 @@ class Records:
             "last_passed": passed,
         }
         return {name: self._first(name, column) for name, column in new.items()}
+
+    def _lasting_jump(self, checked: Stations, offset: Floats) -> Floats:
+        """What each offset gains at once, if its source is corrected and is left out for the second time running."""
+        old, step = self.memory.record, np.zeros(len(checked))
+        was_left_out = (old["last_rejected"] > 0) & np.isnan(old["last_misfit"])
+        for _, rows in checked.sources(checked.has_reason("source") & np.isfinite(offset)):
+            if was_left_out[rows].mean() > 0.5:
+                step[rows] = np.median((offset - old["offset"])[rows])
+        return step
 
     def _first(self, name: str, values: Floats) -> Floats:
         """These values for a fresh observation, and those of its first cycle for one that is seen again."""

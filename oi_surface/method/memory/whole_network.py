@@ -1,6 +1,6 @@
 """What the memory knows of the network as a whole: who usually reports at each hour, and how the sources compare."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,33 +44,25 @@ def jumped_sources(stations: Stations, mean_departure: Floats, variable: Variabl
     """The sources whose departures have moved together, away from those of the other sources among them.
 
     Weather that the model missed moves all the stations of a region alike. So a source is compared only with
-    stations that stand among its own, at a like height and on a like surface. Of two that have parted, the one that
-    moved further from its mean departures is at fault. A source that has moved closer to the others was repaired.
+    stations that stand among its own, at a like height and on a like surface. Of two that have parted, one is at
+    fault only if it moved clearly further from its mean departures. One that has moved closer was repaired.
     """
     rows = (
         stations.used & np.isfinite(mean_departure) & ~variable.is_none(stations.value, stations.background)
     )
-    least = variable.defaults["errors"]["observation"] if variable.has_default_errors else 0.0
     height, surface = _KM_PER_M * stations.altitude, 2 * CONSTANTS.neighbour_km * stations.land
-    place, change = np.vstack([stations.xyz, height, surface]), stations.departure - mean_departure
+    place, measures = (
+        np.vstack([stations.xyz, height, surface]),
+        _measures(stations, mean_departure, variable),
+    )
 
     def jump(own: Ints, others: Ints) -> float:
         if len(own) < JUDGED_SOURCE_SIZE or len(others) < JUDGED_SOURCE_SIZE // 2:
             return 0.0
         # This costs nothing, and is enough in nearly every cycle: a source that has not moved has not jumped.
-        if abs(moved := np.median(change[own])) <= CONSTANTS.jump_size * least / 2:
-            return 0.0
-        for one, other in (_pairs(place, own, others), _pairs(place, others, own)[::-1]):
-            if (count := min(len(set(one)), len(set(other)))) < JUDGED_SOURCE_SIZE // 2:
-                continue
-            shift = np.median(parted := change[one] - change[other])
-            spread = 1.48 * np.median(np.abs(parted - shift))
-            limit = max(CONSTANTS.jump_size * max(spread, least), 6 * spread / np.sqrt(count))
-            apart = np.median(stations.departure[one] - stations.departure[other])
-            sizes = np.sign(shift) * np.array([shift, apart, 2 * moved])
-            if sizes.min() > limit and abs(np.median(change[one])) > abs(np.median(change[other])):
-                return float(abs(shift))
-        return 0.0
+        moved = [one for one in measures if abs(np.median(one.change[own])) > one.least / 2]
+        pairs = (_pairs(place, own, others), _pairs(place, others, own)[::-1]) if moved else ()
+        return max((measure.jump(own, *pair) for measure in moved for pair in pairs), default=0.0)
 
     found: list[str] = []
     while len(sources := stations.sources(rows)) > 1:
@@ -83,6 +75,48 @@ def jumped_sources(stations: Stations, mean_departure: Floats, variable: Variabl
         found.append(name)
         rows = rows & (stations.source != name)
     return found
+
+
+class _Movement(NamedTuple):
+    """One way in which the values of a source can jump."""
+
+    change: Floats  # from what each station's mean departure leads one to expect
+    departure: Floats
+    least: float  # a smaller jump is none
+
+    def jump(self, own: Ints, one: Ints, other: Ints) -> float:
+        """How many times the limit the rows `one` of a source have moved from their neighbours, or 0 if less."""
+        if (count := min(len(set(one)), len(set(other)))) < JUDGED_SOURCE_SIZE // 2:
+            return 0.0
+        shift = np.median(parted := self.change[one] - self.change[other])
+        spread = 1.48 * np.median(np.abs(parted - shift))
+        limit = max(self.least, spread * max(CONSTANTS.jump_size, 6 / np.sqrt(count)), 1e-9 * abs(shift))
+        apart = np.median(self.departure[one] - self.departure[other])
+        sizes = np.sign(shift) * np.array([shift, apart, 2 * np.median(self.change[own])])
+        moved, others_moved = (abs(np.median(self.change[rows])) for rows in (one, other))
+        return (
+            float(abs(shift) / limit)
+            if sizes.min() > limit and moved > CONSTANTS.blame * others_moved
+            else 0.0
+        )
+
+
+def _measures(stations: Stations, mean_departure: Floats, variable: Variable) -> list[_Movement]:
+    """Any value can jump by an offset. An amount can also jump by a factor, as with a wrong unit or only zeros."""
+    least = CONSTANTS.jump_size * variable.starting_values.get("sigma_o", 0.0)
+    if variable.snowpack:  # its starting value is for a depth of 1 m
+        least = CONSTANTS.jump_size * variable.defaults["errors"]["observation"]
+    measures = [_Movement(stations.departure - mean_departure, stations.departure, least)]
+    if variable.is_amount:
+        value = (stations.background + stations.departure).clip(min=0)
+
+        def relative(expected: Floats) -> Floats:
+            total = value + expected.clip(min=0) + 2 * least  # so that a few centimetres are no large factor
+            return np.divide(value - expected.clip(min=0), total, out=np.zeros(len(value)), where=total > 0)
+
+        change, departure = relative(stations.background + mean_departure), relative(stations.background)
+        measures.append(_Movement(change, departure, CONSTANTS.jump_share))
+    return measures
 
 
 def _pairs(place: Floats, some: Ints, others: Ints) -> tuple[Ints, Ints]:

@@ -18,12 +18,14 @@ from oi_surface.method.stations import Stations
 from oi_surface.method.statistics import fit_sample
 from oi_surface.method.statistics.constants import TUNED
 from oi_surface.method.statistics.covariance import Covariance
+from oi_surface.method.statistics.extremes import keeps_extremes
 from oi_surface.method.statistics.likelihood import Prior, cost, direction_priors, fit, with_direction
 from oi_surface.method.statistics.trend import departure_size
 from oi_surface.solver.models import MODELS
 from oi_surface.variables import Variable
 
 BY_SMOOTHNESS = ("exponential", "soar", "gaussian")
+SATURATED = 0.98  # a humidity sensor cannot tell this from 1
 SCALES = ("length_km", "vertical_m", "front")
 
 
@@ -56,7 +58,7 @@ def adapt(
 ) -> Covariance:
     """The statistics that fit the used rows of `stations`. With too few, they stay as `previous` or as `stated`."""
     too_few = stations.used.sum() < TUNED.least_stations
-    informative = is_informative(stations, variable)
+    informative = is_informative(stations, variable) & ~_is_saturated(stations, variable)
     sample, bare = (_canonical(stations.take(stations.used & rows)) for rows in (informative, ~informative))
     centre = starting_values(sample, stated, variable, estimation)
     last = _carried(centre, previous, variable, estimation) if previous else None
@@ -122,7 +124,8 @@ def _likeliest(
         # A model has the direction of the rain or snow already, and its misplaced showers look like another.
         price = TUNED.direction_price * (2 if variable.is_amount and centre.has_background else 1)
         best = with_direction(blocks, best, priors(best), shapes, price / 3 if had_direction else price)
-    if "correlation.model" not in open_keys:
+    # The fit has not seen the true extremes of such an amount, and beside them a smoother model overshoots.
+    if "correlation.model" not in open_keys or (keeps_extremes(variable) and not centre.has_background):
         return best
     # A smoother model takes over only if it is clearly better. Else σo would come out too small.
     first, least = BY_SMOOTHNESS.index(best.model), cost(blocks, best)
@@ -143,9 +146,11 @@ def starting_values(
     sample: Stations, stated: Covariance, variable: Variable, estimation: Estimation
 ) -> Covariance:
     """The centre of the prior. A variable of the user's own gets it from the size of its departures."""
-    given = estimation.start
+    given = dict(estimation.start)
+    if not stated.has_background and "errors.growth" in estimation.open_keys:
+        given["growth"] = None  # a plane says too little of where it is wet, and the weights would overshoot
     found = {} if variable.has_default_errors else _from_data(sample, stated, variable, given)
-    start = replace(stated, **found | dict(given))
+    start = replace(stated, **found | given)
     if not stated.has_background:
         start = replace(start, front=stated.front)  # a trend has no fronts
         if "correlation.length_km" in estimation.open_keys and len(sample) >= TUNED.least_stations:
@@ -173,6 +178,11 @@ def _carried(
 def is_informative(stations: Stations, variable: Variable) -> Bools:
     """All rows but those where bare ground meets bare ground, which would shrink both errors towards 0."""
     return ~variable.is_none(stations.value, stations.background)
+
+
+def _is_saturated(stations: Stations, variable: Variable) -> Bools:
+    """Fog in the background and at the station would shrink the errors in the same way."""
+    return (variable.quantity == "fraction") & (np.minimum(stations.value, stations.background) >= SATURATED)
 
 
 def _from_data(

@@ -11,16 +11,18 @@ import numpy as np
 from oi_surface.config.settings import Settings
 from oi_surface.method.stations import Stations, filled
 from oi_surface.method.statistics.constants import TUNED
+from oi_surface.variables import Variable
+
+
+def keeps_extremes(variable: Variable) -> bool:
+    """Snow lies, so its checks have the past to go by. Any other amount can have true extremes."""
+    return variable.is_amount and not variable.snowpack
 
 
 def with_support(stations: Stations, settings: Settings) -> Stations:
     """Mark the values that are `supported`: neither far below their neighbours nor far above them."""
     variable, rows = settings.variable, np.flatnonzero(stations.used)
-    if (
-        not (settings.estimation and variable.is_amount)
-        or variable.snowpack
-        or len(rows) < TUNED.least_stations
-    ):
+    if not (settings.estimation and keeps_extremes(variable)) or len(rows) < TUNED.least_stations:
         return stations
     from scipy.spatial import KDTree
 

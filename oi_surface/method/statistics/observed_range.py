@@ -41,8 +41,12 @@ class ObservedRange(NamedTuple):
         groups = [np.append(*pair) for pair in pairwise(np.array_split(order, halves))]
         amounts = tuple(float(np.median(amount[group])) for group in groups)
         needed = misfit / _root_width(amount.clip(max=amounts[-1]), error[rows])
-        factors = (float(np.quantile(needed[group], SHARE, method="weibull")) for group in groups)
-        return cls(variable, amounts, tuple(max(factor, TUNED.smallest_error) for factor in factors))
+        factors = np.ones(len(groups))
+        for _ in range(2):  # the second round allows for the change of the factor within each group
+            left = needed / np.interp(amount, amounts, factors)
+            factors *= [np.quantile(left[group], SHARE, method="weibull") for group in groups]
+            factors = factors.clip(min=TUNED.smallest_error)
+        return cls(variable, amounts, tuple(factors.tolist()))
 
     def limits(self, analysis: Floats, error: Floats) -> tuple[Floats, Floats]:
         """The lower and the upper end around an `analysis` with the `error` s, within the variable's bounds."""

@@ -212,7 +212,8 @@ class Trend:
             if term.deviation and (count := int((np.isnan(x) & wanted).sum())):
                 logger.warning(
                     f"`trend`: {term.name} is missing at {counted(count, 'point')} of the target or the sites, "
-                    f"which get the stations' mean, {term.centre:.4g}"
+                    f"which get the stations' mean, {term.centre:.4g}; give it as a field or band of the target, "
+                    "or as a column of the sites"
                 )
 
     def _columns(self, places: Places, part: slice = slice(None)) -> Sequence[Floats]:

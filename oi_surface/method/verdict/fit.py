@@ -25,7 +25,7 @@ def judge_rejections(observations: Misfits, wording: Wording) -> list[Finding]:
         for _, own in sources
         if failed[own].sum() > max(own.sum() / 2, LIMITS.few) or gross[own].mean() > 0.5 or jumped[own].any()
     ]
-    findings = [_lost_source(faced[own], len(lost) < len(sources), wording) for own in lost]
+    findings = [_lost_source(faced[own], len(lost) < len(sources), own.mean(), wording) for own in lost]
     if len(failed := failed[~np.any(lost, axis=0)] if lost else failed):
         level = Level.of((failed.sum() - LIMITS.few) / len(failed), LIMITS.rejected)
         text = f"The checks rejected {failed.sum()} of {len(failed)} ({failed.mean():.1%})"
@@ -33,17 +33,22 @@ def judge_rejections(observations: Misfits, wording: Wording) -> list[Finding]:
     return findings
 
 
-def _lost_source(rows: Misfits, others_remain: bool, wording: Wording) -> Finding:
-    """A source that jumped and was left out has done no harm. One that mostly failed is set up wrongly."""
+def _lost_source(rows: Misfits, others_remain: bool, share: float, wording: Wording) -> Finding:
+    """One that mostly failed is set up wrongly. One that jumped does no harm, unless its `share` of all is large."""
     name, gross = source_title(rows.source[0]), rows.has_reason("gross")
     if (jumped := rows.has_reason("source")).any():
         misfit = np.where(np.isnan(rows.misfit), rows.departure, rows.misfit)[jumped]
         text = (
             f"The source {name} was left out, since its {jumped.sum()} stations jumped together, to "
-            f"{wording.difference(float(np.median(misfit)), '+')} from the analysis. "
-            "If that is to last, name it in `memory.correct`, which learns its offset."
+            f"{wording.difference(float(np.mean(misfit)), '+')} from the analysis. "
+            f"If that is to last, {'' if name == rows.source[0] else 'give it a `name` and '}list it in "
+            "`memory.correct`, which learns its offset."
         )
-        return Finding("Source", Level.DOUBTFUL if others_remain else Level.UNSOUND, text)
+        if is_most := share > LIMITS.missing[1]:
+            text += (
+                " It is most of the network, so check that the fault is not in the others and the background."
+            )
+        return Finding("Source", Level.DOUBTFUL if others_remain and not is_most else Level.UNSOUND, text)
     text = f"The checks rejected {rows.has_reason(*FAILED).sum()} of {len(rows)} values of the source {name}."
     if gross.mean() > 0.5:
         example = f"{rows.value[gross].max():g} {wording.variable.units}".removesuffix(" 1")
@@ -107,13 +112,20 @@ def _source_apart(rows: Misfits, sigma: float | None, wording: Wording) -> list[
     for name, own in rows.by_source() if sigma and not wording.variable.is_amount else ():
         if min(own.sum(), (~own).sum()) >= LIMITS.enough:
             misfit, others = (float(np.median(rows.misfit[some])) for some in (own, ~own))
-            if sigma and abs(misfit - others) > LIMITS.apart * sigma and abs(misfit) >= abs(others):
+            # In a small network, a few towns or hollows can set a source apart by chance.
+            error = np.hypot(_error_of_median(rows.misfit[own]), _error_of_median(rows.misfit[~own]))
+            limit = max(LIMITS.apart * (sigma or 0), 2 * LIMITS.chance * error)
+            if abs(misfit - others) > limit and abs(misfit) >= abs(others):
                 text = (
                     f"The source {source_title(name)} reads {wording.difference(misfit - others, '+')} against the "
                     "other stations nearby. Find out which is right; `memory.correct` learns a lasting offset."
                 )
                 found.append(Finding("Source", Level.DOUBTFUL, text))
     return found
+
+
+def _error_of_median(values: Floats) -> float:
+    return float(1.253 * 1.483 * np.median(np.abs(values - np.median(values))) / np.sqrt(len(values)))
 
 
 def _normalised(departures: Floats, sigma: Floats | float) -> Floats:
@@ -169,5 +181,7 @@ def _skill(checked: Misfits, wording: Wording, worst: Level = Level.UNSOUND) -> 
     is_better = after < _LEAST_GAIN * before
     words = "worse than" if level else "better than" if is_better else "not clearly better than"
     scores = f"RMSE {wording.difference(after)} against {wording.difference(before)}"
+    if level and after <= before:
+        scores += f", but {wording.difference(rms(new))} against {wording.difference(rms(old))} with outliers cut off"
     text = f"At all checked stations, leave-one-out is {words} the background ({scores})."
     return Finding("Skill", level, text, judged=bool(level) or is_better)

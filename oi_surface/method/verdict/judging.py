@@ -94,7 +94,9 @@ def largest(values: Floats) -> float:
 def _usual_sigma(used: Covariance, settings: Settings) -> float | None:
     """With `adaptive`, the σ from which the fit started. An amount, such as snow, has no usual size."""
     start, stated = settings.variable.starting_values, Covariance.of(settings)
-    if not (settings.estimation and start) or used.growth is not None or used.error_field:
+    if not (settings.estimation and start) or used.error_field:
+        return None
+    if used.growth is not None or (settings.variable.is_amount and not settings.has_background):
         return None
     return float(max(np.hypot(stated.sigma_b, stated.sigma_o), np.hypot(start["sigma_b"], start["sigma_o"])))
 

@@ -70,10 +70,14 @@ def judge_network(present: Misfits, usual: pd.DataFrame) -> Finding:
     if len(present) and len(silent) >= LIMITS.enough / 2:
         # A station is in a silent region if its nearest usual neighbours are silent too, and no other is as near.
         reach = nearest(_xyz(silent), _xyz(usual), _NEIGHBOURS + 1)[0][:, -1]
-        region = silent[nearest(_xyz(silent), present.xyz, 1)[0][:, 0] > reach]
-        if len(region) >= LIMITS.enough / 2 and (own := Level.of(len(region) / len(usual), LIMITS.region)):
+        inner = nearest(_xyz(silent), present.xyz, 1)[0][:, 0] > reach
+        if inner.sum() >= LIMITS.enough / 2:
+            # The region also holds the silent stations at its edge, unless new stations have made up for them.
+            with_edge = nearest(_xyz(silent), _xyz(silent[inner]), 1)[0][:, 0] <= reach
+            region = silent[with_edge if with_edge.sum() <= missing else inner]
+            own = Level.of(len(region) / len(usual), LIMITS.region)
             level, area = max(level, own), _area(region["lat"], region["lon"])
-            text += f" Around {len(region)} of them, {area}, no station is left."
+            text += f" Around {len(region)} of them, {area}, no station is left." if own else ""
     return Finding("Network", level, text)
 
 
@@ -100,10 +104,15 @@ def judge_coverage(passed: Misfits, guess: FirstGuess) -> list[Finding]:
     is_land = guess.land is not None or guess.has_surface is not None or len(guess.grid.shape) == 1
     if share <= (LIMITS.gap if is_land else (1 + LIMITS.gap) / 2):
         return []
-    text = (
-        f"No station is within {reach:.0f} km of {share:.0%} of the {'land' if is_land else 'grid'}, "
-        f"{_area(lat[far], lon[far])}. If that is usual, a `memory` learns it; or set `target.region`."
-    )
+    text = f"No station is within {reach:.0f} km of {share:.0%} of the {'land' if is_land else 'grid'}"
+    if far.all() and not guess.grid.corners(passed.lat, passed.lon)[1].any():
+        text = (
+            f"No station is within {reach:.0f} km of the grid. The stations lie {_area(passed.lat, passed.lon)}; "
+            "check whether their latitudes and longitudes are exchanged, or have the wrong sign."
+        )
+        return [Finding("Network", Level.UNSOUND, text)]
+    text += f", {_area(lat[far], lon[far])}." if share < 0.75 else "."
+    text += " If that is usual, a `memory` learns it; or set `target.region`."
     return [Finding("Network", Level.DOUBTFUL, text)]
 
 

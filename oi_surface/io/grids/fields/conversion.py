@@ -129,7 +129,9 @@ def to_si(
             parameter.key, ""
         )
         change = "" if unit == Unit() else f" × {unit.scale:.6g} + {unit.offset:.6g}".removesuffix(" + 0")
-        read_as = f"{field.text('units') or 'none stated'}; the values{change} are taken to be in {si}"
+        read_as = f"{field.text('units') or 'none stated'}; the values{change} are taken to be " + (
+            "fractions" if si == "1" else f"in {si}"
+        )
         field.note(f"unit of `{field.name}`", read_as, key, guessed)
         span = "{:.6g} to {:.6g}".format(*extremes(converted)) + f" {si}".removesuffix(" 1")
         field.note(f"range of `{field.name}`", f"{span}, {np.isnan(converted).sum()} points missing")

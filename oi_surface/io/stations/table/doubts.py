@@ -202,10 +202,10 @@ def refuse_odd_positions(sheet: Sheet, lat: Floats, lon: Floats, key: str = "") 
         )
 
 
-def warn_of_unnamed(sheet: Sheet, role: str, any_numbers: bool = False) -> None:
+def warn_of_unnamed(sheet: Sheet, role: str, any_numbers: bool = False, has_keys: bool = True) -> None:
     """Warn if there is no column for this role, and an unknown one has a name that suggests it.
 
-    With `any_numbers`, every unknown column of numbers is a candidate.
+    With `any_numbers`, every unknown column of numbers is a candidate. A list of sites has no keys to name it with.
     """
     if role in sheet or role in sheet.source.columns or sheet.service.name:
         return
@@ -217,9 +217,12 @@ def warn_of_unnamed(sheet: Sheet, role: str, any_numbers: bool = False) -> None:
             and (_HINTS[role].search(plain(column.text)) or (any_numbers and has_numbers))
         ):
             name = some([column.text])
+            keys = (
+                f' or write `columns`: {{{role}: {name}}}; if there is none, write `columns`: {{{role}: ""}}'
+            )
             log.warning(
-                f"{sheet.path}: no column for the {role} is known. If '{name}' is that column, rename it or "
-                f'write `columns`: {{{role}: {name}}}; if there is none, write `columns`: {{{role}: ""}}'
+                f"{sheet.path}: no column for the {role} is known. If '{name}' is that column, rename it"
+                + (keys if has_keys else f" to {role}")
             )
             return
 
