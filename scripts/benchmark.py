@@ -46,7 +46,8 @@ TREND = {
 }
 UNCHECKED = {"background": None, "oi": None}
 
-OI_ANALYSE = [sys.executable, "-m", "oi_surface"]
+# As the installed script. An old checkout has no `program`.
+OI_ANALYSE = [sys.executable, "-c", "import oi_surface.cli as cli; getattr(cli, 'program', cli.main)()"]
 START_UP = "import gc, os; gc.disable(); import oi_surface.cycle.files; os._exit(0)"
 # A small process in between, since a child of this one would inherit its peak memory.
 MEASURE = """

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-COMMAND = [sys.executable, "-m", "oi_surface"]
+COMMAND = [sys.executable, "-c", "from oi_surface.cli import program; program()"]  # as the installed script
 
 
 def run(*arguments, **options):

@@ -4,6 +4,6 @@ These modules import NumPy, xarray and numba only inside their commands, so that
 answer at once.
 """
 
-from oi_surface.cli.main import main
+from oi_surface.cli.main import main, program
 
-__all__ = ["main"]
+__all__ = ["main", "program"]

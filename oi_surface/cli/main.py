@@ -1,8 +1,10 @@
 """The entry point. With no subcommand, it runs one cycle."""
 
+import atexit
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
@@ -133,3 +135,16 @@ def main() -> None:
     except MemoryError:
         console.logger.error("there is not enough memory; allow more, or give smaller files")
         sys.exit(InputError.exit_code)
+
+
+def program() -> None:
+    """The installed command. After a success it skips taking Python's modules apart, which is a tenth of a cycle."""
+    try:
+        main()
+    except SystemExit as end:
+        if end.code or threading.active_count() > 1:
+            raise
+        atexit._run_exitfuncs()
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
+        os._exit(0)

@@ -46,6 +46,11 @@ def assert_same(case, one, other, factor=1.0, share=2e-3):
     for name in ("", "_error"):
         assert_allclose(field(one, name), field(other, name) / factor, rtol=0, atol=share * case.size)
     assert stations(one)["reason"].tolist() == stations(other)["reason"].tolist()
+    assert one.verdict["level"] == other.verdict["level"]
+    if case.has("ensemble"):
+        members = [result.members()[case.name].values for result in (one, other)]
+        assert_allclose(members[0], members[1] / factor, rtol=0, atol=share * case.size)
+        assert_allclose(members[0].mean(axis=-3).ravel(), field(one).ravel(), rtol=0, atol=2e-3 * case.size)
     left_out = [stations(result)["leave_one_out"] for result in (one, other)]
     assert_allclose(left_out[0], left_out[1] / factor, rtol=0, atol=share * case.size)
 
@@ -67,6 +72,7 @@ def test_none_in_the_background_and_at_every_station_gives_none(case):
     sites = result.at(pd.DataFrame({"lat": 60.0, "lon": 24.0, "elevation": [0.0, 1500.0], "shade": 0.5}))
     assert (field(result) == 0).all()
     assert (sites["analysis"] == 0).all()
+    assert not case.has("ensemble") or (result.members()[case.name] == 0).all()
     assert not stations(result)["reason"].isin(["background", "oi", "stuck", "source"]).any()
 
 
