@@ -121,8 +121,8 @@ def _likeliest(
     best = replace(start, anisotropy=None) if may_turn else start
     best = fit(blocks, best, priors(best))
     if may_turn:
-        # A model has the direction of the rain or snow already, and its misplaced showers look like another.
-        price = TUNED.direction_price * (2 if variable.is_amount and centre.has_background else 1)
+        # A model has the weather's direction already. One that comes and goes also upsets the stations' records.
+        price = TUNED.direction_price * (2 if centre.has_background else 1)
         best = with_direction(blocks, best, priors(best), shapes, price / 3 if had_direction else price)
     # The fit has not seen the true extremes of such an amount, and beside them a smoother model overshoots.
     if "correlation.model" not in open_keys or (keeps_extremes(variable) and not centre.has_background):
