@@ -7,6 +7,15 @@ three nearest stations plus a fluctuation, whose six coefficients X wander at ra
 
 x and y are centred on the place, so the estimate (15) is the plane's constant plus X₁. Variances are in units
 of a station's error variance σ². Every array has a leading axis of places, each with a filter of its own.
+
+Where the paper is silent, we chose as follows.
+
+- x and y point east and north. Their unit is the median distance of the farthest station that is used.
+- The next nearest station replaces a missing one. If there is none, the gap is left out of both the gain and P.
+- When the plane moves to other stations, X and P are converted, so that the curvature is kept.
+- R = I, and the state noise is the drift × I for each usual time step.
+- σ is estimated from the innovations of the whole series, which takes more than three stations. The error is
+  σ √(P₁₁ + 1).
 """
 
 from collections.abc import Iterator

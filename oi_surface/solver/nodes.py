@@ -1,7 +1,8 @@
 """Whether a group of targets should interpolate its distant observations, and between which nodes.
 
 The nodes are Chebyshev's, on a square in the plane that touches the Earth at the group's centre, and on the range
-of each feature. More nodes cost more, but let nearer observations count as distant.
+of each feature. More nodes cost more, but let nearer observations count as distant. The error in each feature has
+a known bound. The error in position is measured on the correlation function itself, and decides what is distant.
 """
 
 import math

@@ -8,6 +8,10 @@ observation i out changes both by u = P[:, i] / √Pᵢᵢ:
 P[:, i] comes from the boxes and reaches only i's neighbourhood, so a rejection costs little. A trend starts the
 list of vectors u with its V. In a large network, V counts only near the observations that weigh much in the trend.
 The rest of the trend stays as it is until the next round.
+
+With several boxes these updates are approximate, so the system is solved again and the rest are judged a second
+time. The check and the analysis usually take three solves in all. With shared errors the check still tests
+μᵢ / Pᵢᵢ, so it allows for the error that an observation has in common with its neighbours.
 """
 
 import heapq

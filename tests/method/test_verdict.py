@@ -153,6 +153,16 @@ def test_one_shower_on_a_dry_day_is_at_most_doubtful():
     assert faults(result)["Field"] == "doubtful"
 
 
+@pytest.mark.parametrize(("rejected", "level"), [(1, None), (4, "doubtful")])
+def test_in_the_mountains_one_rejection_is_not_blamed_on_a_missing_altitude(rejected, level):
+    stations = network()
+    summits = stations.index[::10]
+    stations["elevation"] = np.where(stations.index.isin(summits), 1000.0, 0.0)
+    stations.loc[summits[:rejected], "value"] -= 20
+    grid = cases.background(np.linspace(54, 72, 19), np.linspace(4, 32, 15), altitude=None)
+    assert faults(oi_surface.analyse(grid, stations, {"variable": "t2m"})).get("Altitude") == level
+
+
 @pytest.mark.parametrize(("height", "level"), [(250, None), (350, "doubtful")])
 def test_a_summit_rejected_for_want_of_an_altitude(height, level):
     summit = np.arange(40) == 22

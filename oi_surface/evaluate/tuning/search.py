@@ -1,4 +1,13 @@
-"""From departures to error statistics: screen → fit every model → choose → refine → fit again to all times."""
+"""From departures to error statistics: screen → fit every model → choose → refine → fit again to all times.
+
+1. Gross errors are set aside. Observations that the cycles rejected are judged afresh.
+2. Each model is fitted to two thirds of the times, with and without the front term. A penalty holds σb² + σo² near
+   the mean squared departure. The length stays between half the stations' spacing and half the network's width.
+3. The model with the smallest leave-one-out error at the other times is chosen. If several are equal within chance,
+   the likelihood decides.
+4. Real departures have long tails, so the likeliest settings are moved to the smallest leave-one-out error at which
+   both checks keep a mean q of 1, if that gains at least 0.5%.
+"""
 
 import logging
 from collections.abc import Callable, Mapping, Sequence

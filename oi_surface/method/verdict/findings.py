@@ -35,6 +35,7 @@ class Limits:
     chance: float = 2.5  # standard errors, within which a loss of skill may be chance
     increment: tuple[float, float] = (10.0, 25.0)  # the largest, in σ
     other_height_m: float = 300.0  # a station this far from its neighbours is on a summit or in a valley
+    other_height_share: float = 0.05  # of those stations that were rejected
     missing: tuple[float, float] = (0.30, 0.60)  # the share by which the network is smaller than usual
     region: tuple[float, float] = (0.05, 0.50)  # the share of the usual stations that is in silent regions
     # Land is in a gap from the first distance to a station on if the network is dense, and always from the second.

@@ -126,12 +126,13 @@ def judge_heights(checked: Misfits) -> list[Finding]:
     if not apart.any():
         return []
     rejected = int(rows.has_reason(*FAILED)[apart].sum())
+    is_many = bool(rejected > LIMITS.other_height_share * apart.sum())
     text = (
         f"Of {counted(int(apart.sum()), 'station')} more than {LIMITS.other_height_m:g} m above or below the "
         f"neighbours, the checks rejected {rejected or 'none'}"
-        f"{', perhaps only because' if rejected else ', although'} the background has no altitude."
+        f"{', perhaps only because' if is_many else ', although'} the background has no altitude."
     )
-    return [Finding("Altitude", Level.DOUBTFUL if rejected else Level.SOUND, text, judged=bool(rejected))]
+    return [Finding("Altitude", Level.DOUBTFUL if is_many else Level.SOUND, text, judged=is_many)]
 
 
 def _area(lat: Floats | pd.Series, lon: Floats | pd.Series) -> str:
