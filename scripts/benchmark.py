@@ -1,6 +1,6 @@
 """Time oi-analyse beside gridpp on two threads, and print a Markdown table. Run it with `make benchmark`.
 
-Keep the machine otherwise idle. The whole run takes under ten minutes.
+Keep the machine otherwise idle. The whole run takes about ten minutes.
 """
 
 import argparse
@@ -261,6 +261,22 @@ def towns(folder: Path) -> None:
         run.report(f"{case.stations} stations in towns, `adaptive` with a memory", *notes, grid=None)
 
 
+def carry(folder: Path) -> None:
+    """The second cycle of a memory, in which a fifth of the stations are silent."""
+    for case in (NORDIC, DENSE):
+        memory = {"memory": {"path": f"memory_{case.stations}_{{time:%Y%m%d%H}}.csv", "carry": True}}
+        (folder / "adaptive.yaml").write_text(json.dumps(ADAPTIVE | memory))
+        replace(case, hour=5).write(folder)
+        measured(command(config="adaptive.yaml"), folder, 1)
+        case.write(folder)
+        case.observations()[case.stations // 5 :].to_csv(folder / "observations.csv", index=False)
+        plain, run = (Run(case, folder, f"memory.carry={on}", config="adaptive.yaml") for on in (False, True))
+        ratios = (
+            f"{run.seconds / plain.seconds:.2f} × the time and {run.memory / plain.memory:.2f} × the memory"
+        )
+        run.report(f"{case.stations} stations, `adaptive` with `carry`", f"{ratios} without it", grid=None)
+
+
 def image(folder: Path, data: Path | None) -> None:
     """A satellite image with no background and every default, scored under its clouds."""
     table, seconds = satellite_image(data), []
@@ -318,7 +334,9 @@ def batch(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (nordic, options, target, scaling, dense, towns, image, batch)}
+    parts = {
+        part.__name__: part for part in (nordic, options, target, scaling, dense, towns, carry, image, batch)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"the parts to run, by default all: {', '.join(parts)}")
     parser.add_argument(

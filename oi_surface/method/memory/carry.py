@@ -91,16 +91,23 @@ def with_silent(
     `rows` are those that the `weights` were solved for, and `record` has the silent stations' rows in `memory.every`.
     """
     covariance, share, used = weights.covariance, fading(memory), rows.take(rows.used)
-    own = np.where(used.measured, np.flatnonzero(rows.used), -1)
-    m = rates.predict(memory, share > 0, np.hstack([used.xyz, silent.xyz]), np.append(own, record))
-    of_used = replace(used, departure=np.where(used.kind == Kind.RELATED, 0.0, m[: len(used)]))
+    own = np.where(rows.measured, np.arange(len(rows)), -1)
+    needed = rows.used | rows.has_reason("superob")
+    m = rates.predict(
+        memory, share > 0, np.hstack([rows.xyz[:, needed], silent.xyz]), np.append(own[needed], record)
+    )
+    m, m_silent = filled(np.zeros(len(rows)), needed, m[: needed.sum()]), m[needed.sum() :]
+    if (merged := rows.has_reason("superob")).any():  # a mean has the mean m of its stations
+        group, precision = rows.group[merged], covariance.observation_error(rows)[merged] ** -2.0
+        m[rows.kind == Kind.SUPER] = np.bincount(group, precision * m[merged]) / np.bincount(group, precision)
+    of_used = replace(used, departure=np.where(rows.kind == Kind.RELATED, 0.0, m)[rows.used])
     k_d, k_m = (
         replace(one, thinnest_snow_m=0.0).at_stations(silent, with_error=False)[0]
         for one in (weights, solve(of_used, covariance, settings))
     )
     # Where neither the model nor today's stations have any snow or rain, nothing is added.
     there = silent.background + np.maximum(k_d, 0)
-    departure = k_d + settings.variable.shift(there, share[record] * (m[len(used) :] - k_m))
+    departure = k_d + settings.variable.shift(there, share[record] * (m_silent - k_m))
     error = CONSTANTS.carried_error * covariance.observation_error(silent)
     everyone = Stations.joined([used, replace(silent, departure=departure, own_error=error)])
     carried = solve(everyone, covariance, settings).solution
