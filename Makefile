@@ -7,7 +7,7 @@ run: .venv/has-all
 	$(BIN)/oi-analyse compile
 	$(BIN)/oi-analyse --config configs/t2m.yaml --config configs/rh2m.yaml --config configs/snow.yaml
 
-test: .venv/has-test
+test: .venv/has-test docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -117,7 +117,7 @@ class Run:
                 whole.isel(y=slice(None, None, step), x=slice(None, None, step)),
                 whole.isel(where),
             )
-            seconds = with_gridpp(self.case, sample, self.used, neighbours)[1]
+            seconds = median(with_gridpp(self.case, sample, self.used, neighbours)[1] for _ in range(3))
             seconds *= whole["altitude"].size / sample["altitude"].size
             increment = with_gridpp(self.case, points, self.used, neighbours)[0]
             error = np.abs(increment - dense_increment(self.case, points, stations)).max()
