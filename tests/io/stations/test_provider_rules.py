@@ -96,6 +96,21 @@ ONE_OBSERVATION = {  # the text, the variable, the keys, and the value at 06 UTC
         {},
         270.15,
     ),
+    "GHCNh's codes": (
+        "DATE|temperature|temperature_Quality_Code|temperature_Source_Code\n2026-01-15T06:00:00|-3|5|343\n"
+        + "".join(f"2026-01-15T07:00:00|9|{code}|343\n" for code in "2367sS"),
+        "t2m",
+        {},
+        270.15,
+    ),
+    "Seklima's snow": ("Tid(norsk normaltid);Snødybde\n15.01.2026;25\n", "snow_depth", {"units": "cm"}, 0.25),
+    "DWD's snow at midnight UTC": (
+        "STATIONS_ID,MESS_DATUM,SH_TAG\n3,2026-01-15T00:00:00.000Z,25\n",
+        "snow_depth",
+        {},
+        0.25,
+    ),
+    "a date with milliseconds": ("date,hour,t2m\n2026-01-15T00:00:00.000,6,270\n", "t2m", {}, 270),
     "MST": ("time,t2m\n01/14/2026 23:00 MST,270\n", "t2m", {}, 270),
     "CST in America": ("time,t2m\n2026-01-15 00:00 CST,270\n", "t2m", {"timezone": "America/Chicago"}, 270),
     "CST in China": ("time,zone,t2m\n2026-01-15 14:00,CST,270\n", "t2m", {"timezone": "Asia/Shanghai"}, 270),
@@ -285,3 +300,8 @@ def test_netcdf_keys_have_an_effect_or_a_message(tmp_path, caplog):
     assert "seems to have quality flags in `temperature_qc`" in caplog.text
     with pytest.raises(InputError, match="has no flags `qc`"):
         values(path, flag={"column": "qc", "good": 0})
+
+
+def test_seklimas_hourly_snow_keeps_its_midnight(tmp_path):
+    path = saved(tmp_path, "Tid(norsk normaltid);Snødybde\n15.01.2026 00:00;25\n")
+    assert reports(path, units="cm")["time"][0] == datetime(2026, 1, 14, 23)

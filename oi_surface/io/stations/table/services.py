@@ -205,6 +205,17 @@ SERVICES = (  # the first that fits is taken
         whole_numbers=True,
         other_unit_ids="[A-Z]{2}.{9}",
     ),
+    Service(  # The unit of snow depth differs between its sources.
+        "GHCNh",
+        tuple(
+            f"{name}_quality_code {name}_{kind}_code"
+            for name in ("temperature", "snow_depth")
+            for kind in ("measurement", "source")
+        ),
+        {"temperature": Column("t2m", "degC"), "relative_humidity": Column("rh2m", "%")},
+        # A letter is a failed check, except those by which ISD marks accepted and edited values.
+        flags=("{}_Quality_Code", rf"{_ISD_SUSPECT}(\.0)?|(?![ACIMPRU])[A-Za-z]"),
+    ),
     Service(
         "NWS",
         ("timestamp temperature_quality_control",),
@@ -284,7 +295,13 @@ SERVICES = (  # the first that fits is taken
         {"value": Column("value", flag="qualityCode", bad=r"7(\.0)?")},  # erroneous, and not corrected
         no_snow=-1,
     ),
-    Service("MET Norway", ("snødybde", "norwegian_mean_time", "norsk_normaltid"), no_snow=-1),  # Seklima
+    Service(  # Seklima
+        "MET Norway",
+        ("norwegian_mean_time", "norsk_normaltid"),
+        {"snødybde|snow_depth": Column("snow_depth", hour="06:00Z")},
+        no_snow=-1,
+    ),
+    Service("MET Norway", ("snødybde",), no_snow=-1),
     Service("SMHI", ("datum tid kvalitet",)),  # its quality Y also covers all that is not yet checked
     # Station lists
     Service(

@@ -28,6 +28,7 @@ _NO_ZONE_MEANT = re.compile(  # by a note in a time's heading
     r"yy|mm|dd|hh|jj|iso|utc|gmt|unix|epoch|date|text|start|end|valid|obs"
     r"|^(|\d+|[hsdmy]|\d+h|min|year|month|day|hour|yr|mo|dy|hr|mn)$"
 )
+_MIDNIGHT = r"[T ]0?0:00(:00(\.0+)?)?"
 _ENDS_IN_ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d:?\d\d)$")
 
 
@@ -105,8 +106,8 @@ def read_time_column(sheet: Sheet, role: str) -> Times:
 
 def _with_hours(sheet: Sheet, codes: Ints, texts: list[str], hour: str) -> tuple[Ints, list[str]]:
     """Give dates their hour: a time of day, or the last four digits in the cells of the column so named."""
-    if not any(map(dates.has_clock, texts)):  # as a program saves dates
-        texts = [re.sub(r"[T ]00:00(:00)?$", "", text) for text in texts]
+    if not any(map(dates.has_clock, texts)):  # as a program saves dates; but 15.01.2026 00:00 is an hour
+        texts = [re.sub(rf"(?<!\.\d{{4}}){_MIDNIGHT}(Z|\+00:00)?$", "", text) for text in texts]
     which, hours = np.zeros(len(codes), int), [hour]
     if not hour[0].isdigit():
         cells = sheet.text_under(hour)
@@ -234,7 +235,7 @@ def _joined(cells: dict[str, str]) -> str:
     if "year" in cells:
         date = "-".join(cells.pop(role) for role in ("year", "month", "day"))
     else:
-        date = re.sub(r"[T ]0?0:00(:00)?$", "", cells.pop(next(iter(cells)))) if len(cells) > 1 else ""
+        date = re.sub(_MIDNIGHT + "$", "", cells.pop(next(iter(cells)))) if len(cells) > 1 else ""
     clock = ":".join(cell.zfill(2) if cell else "?" for cell in cells.values())
     return " ".join(filter(None, (date, clock, half, "" if LOCAL_TIME.search(plain(zone)) else zone)))
 
