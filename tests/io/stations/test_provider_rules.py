@@ -111,6 +111,8 @@ ONE_OBSERVATION = {  # the text, the variable, the keys, and the value at 06 UTC
         0.25,
     ),
     "a date with milliseconds": ("date,hour,t2m\n2026-01-15T00:00:00.000,6,270\n", "t2m", {}, 270),
+    "a clock on an unused day": ("date,time,t2m\n2026-01-15,1900-01-01 06:00:00,270\n", "t2m", {}, 270),
+    "a clock as a duration": ("date,time,t2m\n2026-01-15,0 days 06:00:00,270\n", "t2m", {}, 270),
     "MST": ("time,t2m\n01/14/2026 23:00 MST,270\n", "t2m", {}, 270),
     "CST in America": ("time,t2m\n2026-01-15 00:00 CST,270\n", "t2m", {"timezone": "America/Chicago"}, 270),
     "CST in China": ("time,zone,t2m\n2026-01-15 14:00,CST,270\n", "t2m", {"timezone": "Asia/Shanghai"}, 270),

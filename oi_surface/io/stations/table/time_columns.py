@@ -29,6 +29,8 @@ _NO_ZONE_MEANT = re.compile(  # by a note in a time's heading
     r"|^(|\d+|[hsdmy]|\d+h|min|year|month|day|hour|yr|mo|dy|hr|mn)$"
 )
 _MIDNIGHT = r"[T ]0?0:00(:00(\.0+)?)?"
+# What spreadsheets and pandas put before a time of day that has no date. Alone, Excel's first day is 24:00.
+_NO_DAY = re.compile(r"^(1899-12-3[01]|1900-01-01|0 days)([T ]|$)")
 _ENDS_IN_ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d:?\d\d)$")
 
 
@@ -169,6 +171,7 @@ def _date_and_clock(sheet: Sheet) -> list[str]:
         # Beside a date, a short number is a time of day, not a spreadsheet's count of days.
         shortest = 7 if role == "time" and "date" in sheet else 1
         sample = [cell for cell in sheet.first_cells(role) if len(cell) >= shortest]
+        sample = [cell for cell in sample if shortest == 1 or not _NO_DAY.match(cell)]
         if any(map(dates.has_date, sample)) or (role == "date" and role in sheet):
             return [role, *([] if any(map(dates.has_clock, sample)) else rest)]
     if all(role in sheet for role in ("year", "month", "day")):
@@ -237,6 +240,7 @@ def _joined(cells: dict[str, str]) -> str:
     else:
         date = re.sub(_MIDNIGHT + "$", "", cells.pop(next(iter(cells)))) if len(cells) > 1 else ""
     clock = ":".join(cell.zfill(2) if cell else "?" for cell in cells.values())
+    clock = (_NO_DAY.sub("", clock) or "24:00") if date and clock else clock
     return " ".join(filter(None, (date, clock, half, "" if LOCAL_TIME.search(plain(zone)) else zone)))
 
 
