@@ -14,7 +14,7 @@ from oi_surface.io.files.understood import note as tell
 from oi_surface.io.stations.reports import Request
 from oi_surface.io.stations.table import doubts
 from oi_surface.io.stations.table.names import MEASURED, Heading, heading, plain
-from oi_surface.io.stations.table.sheet import Sheet
+from oi_surface.io.stations.table.sheet import Sheet, Texts
 from oi_surface.text import counted
 from oi_surface.units import Unit, find_unit, first_unit, is_same_unit, spelling_of
 from oi_surface.variables import VARIABLES
@@ -77,7 +77,7 @@ def measure(sheet: Sheet, cells: Cells, request: Request) -> dict[str, Floats]:
         clear_bare_ground(sheet, values)
     if described.daily_mean and not np.isnan(values).all():
         log.warning(f"{sheet.path}: '{cells.label.text}' is a daily mean, and not an observation at one time")
-    spellings = sheet.text("unit") if cells.role == "value" else np.full(len(sheet), "", object)
+    spellings = sheet.text("unit") if cells.role == "value" else _units_in_a_column(sheet, cells)
     if beside is not None:
         spellings = np.where(beside != "", beside, spellings)
     codes, distinct = pd.factorize(spellings)
@@ -106,6 +106,18 @@ def measure(sheet: Sheet, cells: Cells, request: Request) -> dict[str, Floats]:
     return measured
 
 
+def _units_in_a_column(sheet: Sheet, cells: Cells) -> Texts:
+    """Each row's unit under a heading such as `temperature_unit`, for a variable whose own heading gives none."""
+    name, quantity = cells.label.name, MEASURED.get(cells.variable, "")
+    headings = [f"{name} unit", f"{name} units", f"unit {name}", f"units {name}"]
+    headings += ["unit", "units"] if quantity in _TELLING else []  # a length there may be the elevation's
+    for text in headings if quantity and not first_unit(cells.label.notes, quantity) else ():
+        if (column := sheet.text_under(text)) is not None:
+            known = [word for word in column.unique() if word and find_unit(word, quantity)]
+            return column.where(column.isin(known), "").to_numpy(object)
+    return np.full(len(sheet), "", object)
+
+
 def _unit(sheet: Sheet, cells: Cells, said: list[str], values: Floats, request: Request) -> tuple[Unit, str]:
     """The unit, and who says so, which is empty if it is guessed."""
     place = f"{sheet.path}, column '{some([cells.label.text])}'"
@@ -125,6 +137,13 @@ def _unit(sheet: Sheet, cells: Cells, said: list[str], values: Floats, request: 
     remedy = f"set `units` to {CHOICES[quantity]}"
     configured, known = find_unit(sheet.source.units or "", quantity), find_unit(usual, quantity)
     if unit := first_unit([*said, cells.unit_above or ""], quantity):
+        if quantity == "fraction" and unit.scale < 1 and values.max() <= 1.5 and (values % 1).any():
+            if configured:
+                return configured, "as the config says"
+            raise InputError(
+                f"{place}: the file says percent, but the values look like fractions, as when a spreadsheet "
+                f"shows 0.85 as 85%; {remedy}"
+            )
         if configured and configured != unit:
             log.warning(
                 f"{place}: `units` is {sheet.source.units}, but the file gives another, which is used"

@@ -113,6 +113,15 @@ ONE_OBSERVATION = {  # the text, the variable, the keys, and the value at 06 UTC
     "a date with milliseconds": ("date,hour,t2m\n2026-01-15T00:00:00.000,6,270\n", "t2m", {}, 270),
     "a clock on an unused day": ("date,time,t2m\n2026-01-15,1900-01-01 06:00:00,270\n", "t2m", {}, 270),
     "a clock as a duration": ("date,time,t2m\n2026-01-15,0 days 06:00:00,270\n", "t2m", {}, 270),
+    "a column of units": ("time,temperature,unit\n2026011506,5,degF\n", "t2m", {}, 258.15),
+    "a variable's own units": (
+        "time,snow_depth,unit,snow_depth_unit\n2026011506,25,m,cm\n",
+        "snow_depth",
+        {},
+        0.25,
+    ),
+    "another variable's units": ("time,temperature,wind,unit\n2026011506,5,1,m/s\n", "t2m", {}, 278.15),
+    "cells shown as percent": ("time,RH (%)\n2026011506,0.85\n", "rh2m", {"units": "fraction"}, 0.85),
     "MST": ("time,t2m\n01/14/2026 23:00 MST,270\n", "t2m", {}, 270),
     "CST in America": ("time,t2m\n2026-01-15 00:00 CST,270\n", "t2m", {"timezone": "America/Chicago"}, 270),
     "CST in China": ("time,zone,t2m\n2026-01-15 14:00,CST,270\n", "t2m", {"timezone": "Asia/Shanghai"}, 270),
@@ -307,3 +316,8 @@ def test_netcdf_keys_have_an_effect_or_a_message(tmp_path, caplog):
 def test_seklimas_hourly_snow_keeps_its_midnight(tmp_path):
     path = saved(tmp_path, "Tid(norsk normaltid);Snødybde\n15.01.2026 00:00;25\n")
     assert reports(path, units="cm")["time"][0] == datetime(2026, 1, 14, 23)
+
+
+def test_fractions_under_a_heading_in_percent_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"look like fractions.*set `units`"):
+        values(saved(tmp_path, "RH (%)\n0.85\n1\n"), "rh2m", **HERE)
