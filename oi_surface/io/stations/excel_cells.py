@@ -10,6 +10,7 @@ import zipfile
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
+from typing import Any
 
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import refuse_large, some
@@ -46,7 +47,9 @@ def sheets_as_lines(
             names = [known[chosen.strip().casefold()]]
         sheets, size = {}, 0
         for name in names:
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheet = book.get_sheet_by_name(name)
+            rows = sheet.to_python(skip_empty_area=False)
+            _fill_merged(rows, getattr(sheet, "merged_cell_ranges", None) or [])
             lines = ["\t".join(map(_cell, row)) for row in rows]
             refuse_large(path, size := size + sum(map(len, lines)), limit)
             if any(map(str.strip, lines)):
@@ -61,6 +64,19 @@ def sheets_as_lines(
             "with no password"
         ) from None
     return sheets
+
+
+def _fill_merged(rows: list[list[Any]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
+    """Repeat a merged cell in the rows of data that it spans, and a merged heading over each of its columns."""
+    for (top, left), (bottom, right) in ranges:
+        if top >= len(rows) or left >= len(first := rows[top]):
+            continue
+        for row in rows[top + 1 : bottom + 1]:
+            if not all(isinstance(cell, str) for cell in row):
+                row[left] = first[left]
+        is_heading = all(isinstance(cell, str) for cell in first) and sum(map(bool, first)) > 1
+        if is_heading and any(any(row[left + 1 : right + 1]) for row in rows[top + 1 : top + 3]):
+            first[left : right + 1] = [first[left]] * len(first[left : right + 1])
 
 
 def _check_archive(path: Path, data: bytes, limit: int) -> None:

@@ -30,7 +30,7 @@ RECORDS = json.loads(FRAME.to_json(orient="records", date_format="iso"))
 ROWS = [list(FRAME), *FRAME.astype(object).where(FRAME.notna(), None).to_numpy().tolist()]
 
 
-def workbook(**sheets):
+def workbook(merged=(), **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
     for name, rows in sheets.items():
@@ -39,6 +39,8 @@ def workbook(**sheets):
             sheet.append(row)
         for cell in (cell for row in sheet for cell in row if cell.data_type == "f"):
             cell.data_type = "s"
+        for cells in merged:
+            sheet.merge_cells(cells)
     book.save(data := io.BytesIO())
     return data.getvalue()
 
@@ -126,6 +128,30 @@ def test_a_workbook_may_have_dates_and_clocks_apart_or_no_time_at_all(tmp_path):
     rows = [["date", "time", "lat", "lon", "t2m"], [date(2026, 1, 15), time(5, 59, 59, 999000), 60, 25, 270]]
     assert list(values(saved(tmp_path, workbook(a=rows)))["time"]) == [TIME]
     assert values(saved(tmp_path, workbook(a=[row[2:] for row in rows])), time=None)["time"].isna().all()
+
+
+def test_merged_cells_hold_for_all_that_they_span(tmp_path):
+    rows = [
+        ["Temperature"],
+        ["station", "time", "lat", "lon", "Temperature (°C)"],
+        [None, None, None, None, "min", "max", "instant"],
+        ["A", TIME, 60, 25, -9, 9, 1],
+        ["B", None, 61, 25, -9, 9, 2],
+    ]
+    merged = ["A1:G1", "A2:A3", "B2:B3", "E2:G2", "B4:B5"]
+    table = values(saved(tmp_path, workbook(merged, a=rows)))
+    assert table[["station", "time", "value"]].to_numpy().tolist() == [
+        ["A", TIME, 274.15],
+        ["B", TIME, 275.15],
+    ]
+    rows[2][4:] = "soil", "air", "road"
+    with pytest.raises(InputError, match="could both be t2m"):
+        values(saved(tmp_path, workbook(merged, a=rows), "other"))
+
+
+def test_a_clock_of_24_in_a_workbook_ends_the_day(tmp_path):
+    rows = [["date", "time", "lat", "lon", "t2m"], [date(2026, 1, 14), date(1900, 1, 1), 60, 25, 270]]
+    assert list(values(saved(tmp_path, workbook(a=rows)))["time"]) == [datetime(2026, 1, 15)]
 
 
 def test_the_sheet_is_the_one_with_the_columns_or_else_must_be_named(tmp_path):

@@ -14,7 +14,16 @@ from oi_surface.io.files.decoding import NoDataError, some
 from oi_surface.io.files.understood import note
 from oi_surface.io.stations.table.fixed import rewrite
 from oi_surface.io.stations.table.header import Header, positions, read_header
-from oi_surface.io.stations.table.names import MEASURED, MISSING_WORDS, ROLES, TOTALS, Heading, heading, plain
+from oi_surface.io.stations.table.names import (
+    MEASURED,
+    MISSING_WORDS,
+    ROLES,
+    TOTALS,
+    Heading,
+    heading,
+    noted,
+    plain,
+)
 from oi_surface.text import counted
 
 log = logging.getLogger(__name__)
@@ -77,7 +86,7 @@ def find_table(
         and (units := _units_row(split(lines[first], separator), header.headings))
     ):
         headings = [
-            replace(column, notes=(*column.notes, unit)) if unit and unit not in column.notes else column
+            noted(column, unit) if unit and unit not in column.notes else column
             for column, unit in zip(header.headings, units, strict=True)
         ]
         header, first = replace(header, headings=headings), first + 1

@@ -151,9 +151,14 @@ def heading(text: str, columns: Mapping[str, str] | None = None) -> Heading:
     elif "%" in bare:
         notes = (*notes, "%")
     role, rank = _KNOWN.get(name, (None, 0))
-    if role in MEASURED and any(_EXTREME.fullmatch(plain(note)) for note in notes):
-        role = None
-    return named(Heading(text, name, notes, role, rank), columns or {})
+    return named(noted(Heading(text, name, (), role, rank), *notes), columns or {})
+
+
+def noted(column: Heading, *notes: str) -> Heading:
+    """The heading with further notes. An extreme is not the variable itself, unless `columns` says so."""
+    is_extreme = column.role in MEASURED and any(_EXTREME.fullmatch(plain(note)) for note in notes)
+    role = None if is_extreme and column.rank >= 0 else column.role
+    return replace(column, notes=(*column.notes, *notes), role=role)
 
 
 def named(column: Heading, columns: Mapping[str, str]) -> Heading:
