@@ -2,6 +2,7 @@
 
 import io
 import json
+import struct
 import sys
 import zipfile
 from contextlib import suppress
@@ -10,6 +11,8 @@ from datetime import date, datetime, time
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -79,6 +82,13 @@ def features(records):
     return {"type": "FeatureCollection", "name": "layer", "timeStamp": "2026-02-01T00:00Z", "features": found}
 
 
+def geoparquet(points, crs=None):
+    geo = {"primary_column": "place", "columns": {"place": {"crs": crs}}}
+    table = pa.Table.from_pandas(FRAME.drop(columns=["lat", "lon"]).assign(place=points))
+    pq.write_table(table.replace_schema_metadata({"geo": json.dumps(geo)}), data := io.BytesIO())
+    return data.getvalue()
+
+
 def nested(record):
     outer = {name: record[name] for name in ("name", "elevation (ft)")}
     inner = {name: record[name] for name in ("time", "snow_depth_cm", "qc")}
@@ -98,6 +108,8 @@ SAVED = {
     .assign(tags=[[1]] * 3)
     .set_index("time")
     .to_parquet,
+    "geoparquet": lambda: geoparquet([struct.pack("<BIdd", 1, 1, one["lon"], one["lat"]) for one in RECORDS]),
+    "geoparquet by axes": lambda: geoparquet([{"x": one["lon"], "y": one["lat"]} for one in RECORDS]),
     "records": lambda: json.dumps(RECORDS, indent=1),
     "lines": lambda: "".join(json.dumps(record) + "\r\n" for record in RECORDS),
     "commented": lambda: f"```json\n// exported\n{json.dumps(RECORDS)}\n```\n",
@@ -172,6 +184,26 @@ def test_the_sheet_is_the_one_with_the_columns_or_else_must_be_named(tmp_path):
         with pytest.raises(InputError, match=message):
             values(path, stations=path, **keys)
     assert list(values(path, stations=path, sheet="feb", station_sheet=1)["value"]) == [271]
+
+
+def test_geoparquet_points_may_be_missing_but_not_projected(tmp_path):
+    points = [
+        struct.pack(">BIddd", 0, 1001, 25, 60, 7),
+        None,
+        struct.pack("<BII", 1, 2, 0),
+    ]  # the last is a line
+    np.testing.assert_array_equal(reports(saved(tmp_path, geoparquet(points)))["lat"], [60, np.nan, np.nan])
+    with pytest.raises(InputError, match="not in degrees"):
+        reports(saved(tmp_path, geoparquet(points, {"type": "ProjectedCRS"}), "other"))
+
+
+def test_parquet_keeps_evenly_spaced_ids_and_does_not_choose_between_times(tmp_path):
+    columns = {"sent": datetime(2026, 1, 15, 9), "read": TIME, "lat": 60, "lon": 25, "t2m": 270}
+    path = saved(tmp_path, pd.DataFrame(columns, pd.RangeIndex(101, 103, name="station")).to_parquet())
+    with pytest.raises(InputError, match="seems to hold times"):
+        values(path)
+    table = values(path, columns={"time": "read"})
+    assert table[["station", "time"]].to_numpy().tolist() == [["101", TIME], ["102", TIME]]
 
 
 def test_frost(tmp_path):

@@ -23,11 +23,21 @@ def without_index(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(drop=True)
 
 
+def without_flat_z(frame: pd.DataFrame) -> pd.DataFrame:
+    """Map programs give points that have no height a third coordinate of 0, which is no elevation."""
+    return frame.drop(columns="z") if "z" in frame and (frame["z"].dropna() == 0).all() else frame
+
+
 class FrameSheet(Sheet):
     """A sheet whose cells come from a DataFrame."""
 
     def __init__(
-        self, frame: pd.DataFrame, path: Path, source: SourceConfig, numbers: Sequence[str] = ()
+        self,
+        frame: pd.DataFrame,
+        path: Path,
+        source: SourceConfig,
+        numbers: Sequence[str] = (),
+        is_file: bool = False,
     ) -> None:
         check_roles(source, numbers)
         self._frame, self.above, self.line_numbers = frame, [], np.arange(len(frame))
@@ -36,7 +46,8 @@ class FrameSheet(Sheet):
         columns = {name: name for name in numbers} | source.columns
         header = read_header(map(str, frame), columns, source.service)
         times = [str(place) for place, dtype in enumerate(frame.dtypes, 1) if dtype.kind == "M"]
-        if times and not header.roles & {"time", "date"}:  # datetimes need no known name
+        is_clear = times and not (is_file and times[1:]) and "time" not in columns
+        if is_clear and not header.roles & {"time", "date"}:  # datetimes need no known name
             header = read_header(map(str, frame), columns | {"time": times[0]}, source.service)
         self._take_header(header, path, source, numbers)
         self._cells = self._parse([found[0] for found in self._by_role.values()], self._numeric)
