@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from oi_surface.config.source_keys import SourceConfig
 from oi_surface.errors import InputError
 from oi_surface.io.files.decoding import NoDataError, decode, read_bytes, refuse_large
 from oi_surface.io.stations.delimited import table_format
-from oi_surface.io.stations.table.frame_sheet import CELL_BYTES, FrameSheet
+from oi_surface.io.stations.table.frame_sheet import CELL_BYTES, FrameSheet, without_flat_z
 from oi_surface.io.stations.table.names import heading
 from oi_surface.io.stations.table.sheet import ID_ROLES, Sheet
 
@@ -73,8 +74,15 @@ def open_json(path: Path, source: SourceConfig, numbers: Sequence[str], wanted: 
         raise NoDataError(
             f'{path}: this JSON holds no records; give a list such as [{{"lat": 60, "lon": 25, "t2m": 270}}]'
         )
+    frame = pd.DataFrame(rows, columns=pd.Index(list(names), dtype=object), dtype=object)
+    # A value that is null has no unit, and would make a second column.
+    bare = {name.partition(" (")[0] for name in names if " (" in name}
+    frame = frame.drop(columns=[name for name in bare if name in frame and frame[name].isna().all()])
     return FrameSheet(
-        pd.DataFrame(rows, columns=pd.Index(list(names), dtype=object), dtype=object), path, source, numbers
+        without_flat_z(frame) if isinstance(content, dict) and "features" in content else frame,
+        path,
+        source,
+        numbers,
     )
 
 
@@ -84,6 +92,10 @@ def _records(content: Any, role_of: RoleOf) -> list[Record]:
         return [record for record in content if isinstance(record, dict)]
     if not isinstance(content, dict):
         return []
+    if content.keys() == {"columns", "index", "data"}:
+        with suppress(TypeError, ValueError):
+            rows = (dict(zip(map(str, content["columns"]), row, strict=True)) for row in content["data"])
+            return [_time_in(key) | row for key, row in zip(content["index"], rows, strict=True)]
     parts: list[Any] = [
         {str(at): cell for at, cell in enumerate(part)} if isinstance(part, list) else part
         for part in content.values()
@@ -94,10 +106,19 @@ def _records(content: Any, role_of: RoleOf) -> list[Record]:
     if not is_even or any(isinstance(cell, dict | list) for part in parts for cell in part.values()):
         return [content]
     if sum(role_of(name) is not None for name in content) > 1:
-        return [dict(zip(content, (part[key] for part in parts), strict=True)) for key in parts[0]]
+        return [
+            _time_in(key) | dict(zip(content, (part[key] for part in parts), strict=True)) for key in parts[0]
+        ]
+    if all(map(_time_in, content)):
+        return [_time_in(key) | part for key, part in zip(content, parts, strict=True)]
     if next(iter(content)) == "0" or any(role_of(name) in ID_ROLES for name in parts[0]):
         return parts
     return [{"id": key, **part} for key, part in zip(content, parts, strict=True)]
+
+
+def _time_in(key: object) -> Record:
+    """The cell that a row's key gives, if it is a time in ISO 8601 or in Unix milliseconds."""
+    return {"timestamp": key} if re.match(r"\d{4}-\d\d-\d\d|1\d{12}$", str(key)) else {}
 
 
 def _rows(record: Record, role_of: RoleOf, wanted: Collection[str], depth: int) -> Iterator[Record]:
@@ -136,6 +157,9 @@ def _flattened(record: Record, role_of: RoleOf) -> tuple[Record, list[list[Recor
         elif not isinstance(value, dict):
             cells.setdefault(name, value)
         elif isinstance(place := value.get("coordinates"), list):
+            place = (
+                place[0] if len(place) == 1 and isinstance(place[0], list) else place
+            )  # a MultiPoint of one
             if place and not isinstance(place[0], list):  # not a line or an area
                 point = dict(zip(("lon", "lat", "z"), place, strict=False))
         else:

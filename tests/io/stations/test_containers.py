@@ -115,6 +115,7 @@ SAVED = {
     "commented": lambda: f"```json\n// exported\n{json.dumps(RECORDS)}\n```\n",
     "columns": lambda: FRAME.to_json(date_format="iso"),
     "rows": lambda: FRAME.to_json(orient="index", date_format="iso"),
+    "split": lambda: FRAME.set_index("time").to_json(orient="split", date_format="iso"),
     "geojson": lambda: json.dumps(features(RECORDS)),
     "nested": lambda: json.dumps(
         {"timestamp": "2026-02-01T00:00Z", "reply": {"items": list(map(nested, RECORDS))}}
@@ -204,6 +205,23 @@ def test_parquet_keeps_evenly_spaced_ids_and_does_not_choose_between_times(tmp_p
         values(path)
     table = values(path, columns={"time": "read"})
     assert table[["station", "time"]].to_numpy().tolist() == [["101", TIME], ["102", TIME]]
+
+
+@pytest.mark.parametrize("shape", ["columns", "index"])
+def test_times_may_be_the_keys_of_json(tmp_path, shape):
+    text = pd.DataFrame({"lat": 60, "lon": 25, "t2m": 270}, [TIME]).to_json(orient=shape, date_format="iso")
+    assert values(saved(tmp_path, text))[["station", "time"]].to_numpy().tolist() == [["", TIME]]
+
+
+@pytest.mark.parametrize(("height", "elevation"), [(50, [50, 0]), (0, [np.nan, np.nan])])
+def test_geojson_as_map_programs_save_it(tmp_path, height, elevation):
+    content = features([{"lat": 60, "lon": 25, "t2m": cell} for cell in ({"value": 5, "unit": "degF"}, None)])
+    for feature, place in zip(content["features"], ([25, 60, height], [[25, 61, 0]]), strict=True):
+        feature["geometry"]["coordinates"] = place
+    table = values(saved(tmp_path, json.dumps(content)))
+    np.testing.assert_allclose(
+        table[["lat", "elevation", "value"]].T, [[60, 61], elevation, [258.15, np.nan]]
+    )
 
 
 def test_frost(tmp_path):
