@@ -67,16 +67,13 @@ def sheets_as_lines(
 
 
 def _fill_merged(rows: list[list[Any]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
-    """Repeat a merged cell in the rows of data that it spans, and a merged heading over each of its columns."""
-    for (top, left), (bottom, right) in ranges:
+    """Repeat a merged cell in the rows of data that it spans."""
+    for (top, left), (bottom, _) in ranges:
         if top >= len(rows) or left >= len(first := rows[top]):
             continue
         for row in rows[top + 1 : bottom + 1]:
             if not all(isinstance(cell, str) for cell in row):
                 row[left] = first[left]
-        is_heading = all(isinstance(cell, str) for cell in first) and sum(map(bool, first)) > 1
-        if is_heading and any(any(row[left + 1 : right + 1]) for row in rows[top + 1 : top + 3]):
-            first[left : right + 1] = [first[left]] * len(first[left : right + 1])
 
 
 def _check_archive(path: Path, data: bytes, limit: int) -> None:

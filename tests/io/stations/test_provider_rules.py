@@ -122,6 +122,7 @@ ONE_OBSERVATION = {  # the text, the variable, the keys, and the value at 06 UTC
     ),
     "another variable's units": ("time,temperature,wind,unit\n2026011506,5,1,m/s\n", "t2m", {}, 278.15),
     "cells shown as percent": ("time,RH (%)\n2026011506,0.85\n", "rh2m", {"units": "fraction"}, 0.85),
+    "a heading over two columns": ("time,t2m (K),\n,min,instant\n2026011506,260,270\n", "t2m", {}, 270),
     "MST": ("time,t2m\n01/14/2026 23:00 MST,270\n", "t2m", {}, 270),
     "CST in America": ("time,t2m\n2026-01-15 00:00 CST,270\n", "t2m", {"timezone": "America/Chicago"}, 270),
     "CST in China": ("time,zone,t2m\n2026-01-15 14:00,CST,270\n", "t2m", {"timezone": "Asia/Shanghai"}, 270),
@@ -320,4 +321,4 @@ def test_seklimas_hourly_snow_keeps_its_midnight(tmp_path):
 
 def test_fractions_under_a_heading_in_percent_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"look like fractions.*set `units`"):
-        values(saved(tmp_path, "RH (%)\n0.85\n1\n"), "rh2m", **HERE)
+        values(saved(tmp_path, "id,RH (%)\nA,0.85\nB,1\n"), "rh2m", **HERE)

@@ -85,9 +85,18 @@ def find_table(
         and first < len(lines)
         and (units := _units_row(split(lines[first], separator), header.headings))
     ):
+        spread = list(header.headings)
+        for at, unit in enumerate(units[1:], 1):  # one heading may stand over several, such as min and max
+            if (
+                unit
+                and not spread[at].text
+                and spread[at - 1].role in MEASURED
+                and heading(unit).role != "flag"
+            ):
+                spread[at] = spread[at - 1]
         headings = [
             noted(column, unit) if unit and unit not in column.notes else column
-            for column, unit in zip(header.headings, units, strict=True)
+            for column, unit in zip(spread, units, strict=True)
         ]
         header, first = replace(header, headings=headings), first + 1
     end = len(lines)
