@@ -224,6 +224,17 @@ def test_geojson_as_map_programs_save_it(tmp_path, height, elevation):
     )
 
 
+def test_smhis_sensor_height_is_no_elevation(tmp_path):
+    content = {
+        "parameter": {"key": "1"},
+        "station": {"key": "7", "measuringStations": "CORE", "height": 2},
+        "value": [{"date": 1768456800000, "value": "-3.5", "quality": "G"}],
+    }
+    listed = saved(tmp_path, "station,lat,lon,elevation\n7,60,15,300\n", "list")
+    table = values(saved(tmp_path, json.dumps(content)), stations=listed)
+    assert table[["station", "time", "elevation"]].to_numpy().tolist() == [["7", TIME, 300]]
+
+
 def test_frost(tmp_path):
     def element(value, height, quality=0):
         level = {"levelType": "height_above_ground", "unit": "m", "value": height}

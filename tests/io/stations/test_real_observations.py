@@ -65,7 +65,13 @@ def test_raw_files_give_the_converted_values(real_data, folder, raw, variable, c
         ("fmi_en_new_kittila.csv", {}, 119, "2011-08-27", {"t2m": 287.35, "snow_depth": 0}),
         ("fmi_fi_daily_kaisaniemi.csv", {}, 119, "1990-10-19", {"t2m": 279.65, "snow_depth": 0}),
         ("metno_frost_skien_201501.csv", {}, 40, "2015-01-01 00:10", {"t2m": 275.25, "td2m": 270.55}),
-        ("metno_seklima_venabu.csv", {"units": "cm"}, 99, "2006-01-19 06:00", {"snow_depth": 0.47}),
+        (
+            "metno_seklima_venabu.csv",
+            {"units": "cm", "columns": {"t2m": ""}},
+            99,
+            "2006-01-19 06:00",
+            {"snow_depth": 0.47},
+        ),
         (
             "smhi_jonkoping_temperature.csv",
             {},

@@ -298,11 +298,18 @@ SERVICES = (  # the first that fits is taken
     Service(  # Seklima
         "MET Norway",
         ("norwegian_mean_time", "norsk_normaltid"),
-        {"snødybde|snow_depth": Column("snow_depth", hour="06:00Z")},
+        {
+            "snødybde|snow_depth": Column("snow_depth", hour="06:00Z"),
+            "Middeltemperatur (døgn)": Column("t2m", daily_mean=True),
+        },
         no_snow=-1,
     ),
     Service("MET Norway", ("snødybde",), no_snow=-1),
     Service("SMHI", ("datum tid kvalitet",)),  # its quality Y also covers all that is not yet checked
+    # In its JSON, `height` is the sensor's above the ground.
+    Service(
+        "SMHI", ("parameter_key measuring_stations quality",), {"key": Column("station"), "height": Column()}
+    ),
     # Station lists
     Service(
         "WMO Volume A",
