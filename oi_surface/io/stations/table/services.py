@@ -306,9 +306,11 @@ SERVICES = (  # the first that fits is taken
     ),
     Service("MET Norway", ("snødybde",), no_snow=-1),
     Service("SMHI", ("datum tid kvalitet",)),  # its quality Y also covers all that is not yet checked
-    # In its JSON, `height` is the sensor's above the ground.
+    # In its JSON, `station.height` is the sensor's above the ground.
     Service(
-        "SMHI", ("parameter_key measuring_stations quality",), {"key": Column("station"), "height": Column()}
+        "SMHI",
+        ("parameter_key measuring_stations quality",),
+        {"key": Column("station"), "station_height": Column()},
     ),
     # Station lists
     Service(
