@@ -45,9 +45,11 @@ def _raster(frame: Frame, path: Path) -> _Raster:
     if len(frame.shape) < 2 or min(frame.shape) < 2:
         raise refusal("it is a list of points")
     lat, lon = frame.by_rows
-    if (lat == lat[:, :1]).all() and (lon == lon[:1]).all():
+    plane = frame.plane() if corner_miss(frame) <= ALLOWED_MISS else None
+    projected = plane and not plane[0].angular  # Mercator's rows are parallels too, but unevenly spaced
+    if not projected and (lat == lat[:, :1]).all() and (lon == lon[:1]).all():
         crs, y, x = "EPSG:4326", lat[:, 0].astype(float), np.unwrap(lon[0].astype(float), period=360)
-    elif (plane := frame.plane()) and corner_miss(frame) <= ALLOWED_MISS:
+    elif plane:
         projection, x, y = plane
         crs, y, x = projection.crs.to_wkt(), y * projection.scale, x * projection.scale
     else:

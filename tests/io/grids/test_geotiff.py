@@ -154,6 +154,7 @@ GRIDS = {
     "reversed and transposed": on_axes(t2m=270 + RAMP).isel(lat=[2, 1, 0], lon=[3, 2, 1, 0]).transpose(),
     "lambert in km": sloping(projected(LAMBERT, [0, 2, 4, 6], [0, 3, 6], "km")),
     "unknown to CF": sloping(projected({"epsg_code": "EPSG:28992"}, 1e5 + 1e3 * LON, 4e5 + 1e3 * LAT)),
+    "web mercator": sloping(projected({"epsg_code": "EPSG:3857"}, 1e5 * LON, 8e6 + 5e5 * np.arange(3))),
     "utm": sloping(projected({"epsg_code": "EPSG:32633"}, 5e5 + 1e3 * LON, 6.9e6 + 1e3 * LAT)),
 }
 
