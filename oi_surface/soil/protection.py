@@ -23,10 +23,11 @@ _SNOW = (parameter_for(VARIABLES["snow_depth"]), SWE, SNOW_COVER)
 # Patterns for names and standard names. SURFEX has a field for each patch and layer, such as X001TG2.
 _SURFEX_SNOW = re.compile(r"(x\d{3})?wsn(ow)?_veg\w*")
 _ICE = re.compile(
-    r"(x\d{3})?wgi\d\w*|(surf|prof)reserv\.glace|w_so_ice|soil_ice|.*frozen_water.*soil.*|soil_frozen.*"
+    r"(x\d{3})?wgi\d\w*|(surf|prof)reserv\.glace|w_so_ice|soil_?ice|mrfso|.*frozen_water.*soil.*|soil_frozen.*"
 )
 _TEMPERATURE = re.compile(
-    r"soil_temp(erature)?\w*|stl\d|st|sot|t_so|tslb|tsl|t_?soil\w*|(x\d{3})?tg\d\w*|(surf|prof)temperature"
+    r"soil_temp\w*|soil_?t\d*|stl\d|st|sot|t_so|tslb|tsl|tsoi|t_?soil\w*"
+    r"|(x\d{3})?tg\d\w*|(surf|prof)temperature"
 )
 _SOIL_TEMPERATURE = Parameter("soil temperature", "temperature", key="protect")
 
@@ -63,9 +64,9 @@ def _frozen(state: ModelFile) -> Iterator[Bools]:
 
 
 def _gridded(state: ModelFile) -> list[Field]:
-    return [
-        field for field in fields_of(state.dataset) if field.numeric and {*state.frame.dims} <= {*field.dims}
-    ]
+    fields = [field for field in fields_of(state.dataset) if field.numeric]
+    reader = Reader(fields[0], state.frame, state.query)
+    return [field for field in fields if reader.beside(field) or reader.coincides(field)]
 
 
 def _is(field: Field, pattern: re.Pattern[str]) -> bool:

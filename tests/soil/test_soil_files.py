@@ -18,7 +18,7 @@ from oi_surface.errors import ConfigError, InputError
 from oi_surface.soil.from_files import load_soil_config
 from tests.command import ROOT, copy_sample
 from tests.fa_files import INNER, VALID, WHOLE, read_fa, write_fa
-from tests.io.grids.fields.builders import FLAT, NOON
+from tests.io.grids.fields.builders import FLAT, NOON, RAMP
 from tests.soil.runs import D, blue, corrected, dataset, members, model, prepare, statuses
 
 LATER = {"time": [NOON + timedelta(hours=1)]}
@@ -127,7 +127,8 @@ def test_one_time_and_member_of_a_packed_state_change_in_every_layer(tmp_path):
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "out/state"), state, atol=1e-5, rtol=0)
 
 
-def test_a_grib_state_has_a_message_for_each_layer(tmp_path):
+@pytest.mark.parametrize("tops", [(10, 100), (0, 0)])  # in ISBA, every layer begins at the surface
+def test_a_grib_state_has_a_message_for_each_layer_in_any_order(tmp_path, tops):
     from tests.io.grids.test_grib import message
     from tests.io.products.test_updated_grib import fields
 
@@ -138,19 +139,27 @@ def test_a_grib_state_has_a_message_for_each_layer(tmp_path):
             keys[f"scaledValueOf{end}FixedSurface"] = depth
         return message(values * FLAT, **keys)
 
-    def run(name, top, root):
+    def run(name, top, root, order=-1):
         screen = message(model(top, root).t2m.values) + message(100 * model(top, root).rh2m.values, "2r")
-        (tmp_path / name).write_bytes(
-            layer(0.3 + top, 0, 10) + layer(0.25 + root, 10, 40) + layer(0.2, 100, 200) + screen
-        )
+        layers = [layer(0.3 + top, 0, 10), layer(0.25 + root, tops[0], 40), layer(0.2, tops[1], 200)]
+        (tmp_path / name).write_bytes(b"".join(layers[::order]) + screen)
         return tmp_path / name
 
     perturbed = [run("top", 0.01, 0), run("root", 0, 0.01)]
-    corrected(tmp_path, state=run("fc", 0, 0), fields={"vsw": {"error": 0.025, "perturbed": perturbed}})
+    corrected(tmp_path, state=run("fc", 0, 0, 1), fields={"vsw": {"error": 0.025, "perturbed": perturbed}})
     top, root = (values.reshape(3, 4) for (values,) in fields(tmp_path / "out/state")[:2])
     assert_allclose([top - 0.3, root - 0.25], blue(np.diag([0.025, 0.025]) ** 2), atol=2e-5)
     old, new = ((tmp_path / name).read_bytes().split(b"GRIB") for name in ("fc", "out/state"))
     assert new[3:] == old[3:]
+
+
+def test_snow_and_frost_may_be_in_the_other_edition_of_grib(tmp_path):
+    from tests.io.grids.test_grib import grib, message
+
+    snow, frost = message(0.1 * (RAMP == 1), "sd", edition=1), message(272 + RAMP * 2, "stl1", edition=1)
+    state = grib(tmp_path, message(0.3 * FLAT, "vsw"), snow, frost)
+    result = corrected(tmp_path, "nudging", state=state, fields={"vsw": {"gain": {"t2m": 0.01}}})
+    assert statuses(result)[0, :3].tolist() == ["frozen", "snow", "changed"]
 
 
 def test_an_fa_state_keeps_its_other_fields_its_snow_and_its_extension_zone(tmp_path):

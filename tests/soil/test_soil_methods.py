@@ -160,6 +160,8 @@ def test_a_large_increment_within_the_limits_is_made(tmp_path):
         ("snowfall", "kg m-2", 3, "changed"),
         ("stl2", "degC", -0.5, "frozen"),
         ("stl2", "degC", 0.5, "changed"),
+        ("SOIL_T", "K", 272, "frozen"),
+        ("mrfso", "kg m-2", 2, "frozen"),
         ("WGI1", "m3 m-3", 0.01, "frozen"),
     ],
 )

@@ -37,6 +37,7 @@ class _GribMessage:
     part: int  # which of its fields
     checksum: int
     labels: dict[str, Any]  # its place along each dimension
+    bottom: float  # of a layer, whose level is its top
 
     @property
     def identity(self) -> tuple[Any, ...]:
@@ -117,7 +118,7 @@ class GribFile:
             "number": (get("number", int, 0),),
             level_type: (get("level", float, 0.0),),
         }
-        message = _GribMessage(offset, length, part, checksum, labels)
+        message = _GribMessage(offset, length, part, checksum, labels, get("bottomLevel", float, 0.0))
         if (grid := get("md5GridSection")) not in self._grids:
             self._grids[grid] = self._add_grid(handle, message)
         name = next(
@@ -155,9 +156,10 @@ class GribFile:
         self, name: str, grid: GribGrid, messages: list[_GribMessage], attrs: dict[str, str]
     ) -> None:
         # Messages that differ in no key that we know are counted along a dimension of their own.
+        # Layers with the same top are counted downwards, since their order may differ between files.
         seen: Counter[tuple[Any, ...]] = Counter()
         labelled = []
-        for message in {m.identity: m for m in messages}.values():
+        for message in sorted({m.identity: m for m in messages}.values(), key=lambda m: m.bottom):
             place = tuple(message.labels.values())
             labelled.append(((*place, (seen[place],)), message))
             seen[place] += 1

@@ -372,3 +372,12 @@ def test_harmonies_number_66_alone_is_water_at_knmi_and_needs_a_unit_elsewhere(t
     name = re.search(r"background\.field: (\w+)", str(refusal.value))[1]
     assert_allclose(read(path, "snow_depth", field=name, units="kg m-2").swe, 3)
     assert_allclose(read(path, "snow_depth", field=name, units="cm").values, 0.03)
+
+
+def test_fields_of_both_editions_on_the_same_points_go_together(tmp_path):
+    elsewhere = REGULAR | corner(61.0, 25.0) | corner(60.0, 28.0, "Last")
+    first = [message(values, name, edition=1) for name, values in (("2d", 270 + RAMP), ("z", 9.80665 * RAMP))]
+    path = grib(tmp_path, message(270 + RAMP), *first, message(FLAT, "lsm", elsewhere))
+    assert_allclose(read(path).altitude, RAMP, atol=1e-4)
+    assert read(path).land_fraction is None
+    assert_allclose(read(path, "rh2m").values, 1, atol=1e-5)  # the dew point is the temperature

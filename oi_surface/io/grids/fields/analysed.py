@@ -5,6 +5,7 @@ Snow may come as depth, as water equivalent or as both, and humidity as any of f
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -98,9 +99,7 @@ def read_analysed(
     if not wanted.variable.snowpack:
         return found
     key, parameter = ("values", wanted.parameter) if held_as is SWE else ("swe", SWE)
-    other = _find(
-        field.dataset, parameter, wanted.variable, lambda f: _goes_with(field, f, parameter), best_name=True
-    )
+    other = _companion(reader, field, parameter, partial(_find, record=wanted.variable, best_name=True))
     if other and not np.isnan(extremes(reader.read_stored(other, parameter)[0])[0]):
         found[key] = reader.read(other, parameter)
     # Packing and spectral models leave traces of negative snow.
@@ -124,8 +123,17 @@ def _find(
     )
 
 
-def _goes_with(field: Field, other: Field, parameter: Parameter) -> bool:
-    return other.name != field.name and other.dims[-1] in field.dims and fits(other, parameter)
+def _companion(
+    reader: Reader, field: Field, parameter: Parameter, search: Callable[..., Field | None]
+) -> Field | None:
+    """Another field of the same file, along the same dimensions or else at the same points."""
+
+    def among(near: Callable[[Field], bool]) -> Field | None:
+        return search(
+            field.dataset, parameter, accept=lambda f: f.name != field.name and fits(f, parameter) and near(f)
+        )
+
+    return among(lambda other: other.dims[-1] in field.dims) or among(reader.coincides)
 
 
 def _derived_humidity(
@@ -136,7 +144,7 @@ def _derived_humidity(
     def needed(parameter: Parameter | None) -> list[Floats]:
         if parameter is None:
             return []
-        if other := find(field.dataset, parameter, lambda other: _goes_with(field, other, parameter)):
+        if other := _companion(reader, field, parameter, find):
             return [reader.read(other, parameter)[0]]
         raise field.error(
             f"gives the {goal.long_name} only together with the {parameter.long_name}, which was not found; "

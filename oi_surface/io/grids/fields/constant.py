@@ -28,7 +28,12 @@ def fields_for(
         elsewhere = field.dataset is not reader.anchor.dataset and len(field.dims) >= len(reader.frame.dims)
         return (reader.beside(field) or elsewhere) and fits(field, parameter)
 
-    found = [find_named(d, name, parameter) if name else find(d, parameter, accept) for d in datasets]
+    def usual(dataset: xr.Dataset) -> Field | None:
+        return find(dataset, parameter, accept) or find(
+            dataset, parameter, lambda field: fits(field, parameter) and reader.coincides(field)
+        )
+
+    found = [find_named(dataset, name, parameter) if name else usual(dataset) for dataset in datasets]
     if name and not any(found):
         raise not_found(datasets, parameter, name)
     for field in () if any(found) else (field for dataset in datasets for field in fields_of(dataset)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from oi_surface.arrays import Floats
 from oi_surface.io.files.understood import listening
-from oi_surface.io.grids.fields.alignment import aligned, axis_positions
+from oi_surface.io.grids.fields.alignment import aligned, axis_positions, same_points
 from oi_surface.io.grids.fields.catalogue import Parameter
 from oi_surface.io.grids.fields.conversion import extremes, to_si
 from oi_surface.io.grids.fields.corners import with_checked_corners
@@ -44,6 +44,13 @@ class Reader:
     def beside(self, field: Field) -> bool:
         """Whether the field is in the anchor's dataset and along its horizontal dimensions."""
         return field.dataset is self.anchor.dataset and set(self.frame.dims) <= set(field.dims)
+
+    def coincides(self, field: Field) -> bool:
+        """Whether a GRIB field has the frame's points under another description, as in the other edition."""
+        layout = find_layout(field) if field.text("GRIB_stepType") else None
+        if layout is None or tuple(field.sizes[dim] for dim in layout.dims) != self.frame.shape:
+            return False
+        return same_points(read_frame(field, layout, {}), self.frame)
 
     def read(self, field: Field, parameter: Parameter) -> tuple[Floats, Slice]:
         """The field in SI units. It is refused if it is all missing."""
