@@ -1,6 +1,7 @@
 """GeoTIFF through rasterio, laid out as a dataset: a variable for each band, with axes and a grid mapping."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ LAYOUT_TAG = (
 )
 LAYOUT_VERSION = 1
 _TAKEN_NAMES = ("x", "y", "lat", "lon", "latitude", "longitude", "crs", "time")
+_CLOCK = {"units": "seconds since 1970-01-01"}
 _FROM_GDAL = ("scale_factor", "add_offset", "_FillValue", "coordinates", "grid_mapping")  # stale as tags
 
 
@@ -43,20 +45,23 @@ def _open(path: Path) -> Opened:
             centres = partial(_centres, pixels[name], start, step)
             variables[name] = lazy_variable([(name, len(pixels[name]))], float, centres, own)
         if "time" in layout:
-            variables["time"] = plain_variable(
-                (), np.array(layout["time"]), {"units": "seconds since 1970-01-01"}
-            )
+            variables["time"] = plain_variable((), np.array(layout["time"]), _CLOCK)
         order = -1 if layout.get("x_first") else 1
         sizes = [(name, len(along)) for name, along in pixels.items()][::order]
         for band in file.indexes:
-            if file.colorinterp[band - 1].name == "alpha":
+            if (colour := file.colorinterp[band - 1].name) == "alpha":
                 continue
-            name = file.descriptions[band - 1] or (path.stem if file.count == 1 else "")
+            # The first band of a picture is no `band1`, which would be taken for the altitude.
+            unnamed = path.stem if file.count == 1 else colour if colour in ("red", "green", "blue") else ""
+            name = file.descriptions[band - 1] or unnamed
             name = f"band{band}" if not name or name in variables or name.lower() in _TAKEN_NAMES else name
             flags = {flag.name for flag in file.mask_flag_enums[band - 1]}
             dtype = np.dtype(float if "per_dataset" in flags else file.dtypes[band - 1])
             read = partial(_read, path, band, dtype, "per_dataset" in flags, list(pixels.values()), order)
             variables[name] = lazy_variable(sizes, dtype, read, _band_attributes(file, band))
+            if seconds := re.search(r"-?\d+", file.tags(band).get("GRIB_VALID_TIME", "")):
+                variables[f"time{band}"] = plain_variable((), np.array(int(seconds[0])), _CLOCK)
+                variables[name].attrs["coordinates"] = f"time{band}"
     return Opened(lazy_dataset(path, variables, attrs))
 
 
@@ -86,8 +91,10 @@ def _coordinates(path: Path, file: Any) -> tuple[dict[str, str], tuple[str, Any]
 def _band_attributes(file: Any, band: int) -> dict[str, Any]:
     attrs = {key: text for key, text in file.tags(band).items() if key not in _FROM_GDAL}
     attrs |= {"band": f"band{band}", "grid_mapping": "crs"}
+    # What GDAL has converted from GRIB keeps its unit only in a tag, like "[(m^2)/(s^2)]".
+    from_grib = re.sub(r"[][()]", "", attrs.get("GRIB_UNIT", "")).replace("Proportion", "1")
     stated = {
-        "units": (file.units[band - 1] or None, None),
+        "units": (file.units[band - 1] or from_grib or None, None),
         "_FillValue": (file.nodatavals[band - 1], None),
         "scale_factor": (file.scales[band - 1], 1),
         "add_offset": (file.offsets[band - 1], 0),

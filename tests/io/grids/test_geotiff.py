@@ -223,3 +223,20 @@ def test_stations_and_a_terrain_model_give_a_map_of_a_region_without_a_time(tmp_
     with rasterio.open(tmp_path / "an.tif") as file:
         assert tuple(file.bounds) == (24.5, 59.75, 27.5, 60.75)
         assert_allclose(file.read(1), made.t2m, rtol=1e-6)
+
+
+def test_what_gdal_has_converted_from_grib_keeps_its_units_and_times(tmp_path, caplog):
+    from rasterio.shutil import copy
+
+    from tests.io.grids.test_grib import grib, message
+
+    def converted(name, *messages):
+        copy(grib(tmp_path, *messages), tmp_path / name, driver="GTiff")
+        return tmp_path / name
+
+    assert_allclose(terrain(converted("z.tif", message(9.80665 * HILLS, "z"))).altitude, HILLS, atol=1e-3)
+    path = converted("fc.tif", message(260 + RAMP, step=0), message(270 + RAMP, step=6))
+    assert_allclose(read(path, time=NOON, field="band2").values, 270 + RAMP, atol=1e-4)
+    assert not caplog.text
+    with pytest.raises(InputError, match="not valid at"):
+        read(path, time=NOON, field="band1")
