@@ -240,3 +240,35 @@ def test_what_gdal_has_converted_from_grib_keeps_its_units_and_times(tmp_path, c
     assert not caplog.text
     with pytest.raises(InputError, match="not valid at"):
         read(path, time=NOON, field="band1")
+
+
+@pytest.mark.parametrize(
+    ("bands", "properties"),
+    [([RAMP.astype("u1")] * 3, {}), ([255 * (RAMP % 2)], {}), ([HILLS], {"units": ["elevation"]})],
+    ids=["picture", "mask", "unknown unit"],
+)
+def test_a_target_band_that_is_passed_over_is_named_with_a_remedy(tmp_path, caplog, bands, properties):
+    path = tiff(tmp_path / "a.tif", *bands, **properties)
+    assert terrain(path).altitude is None
+    assert "`target.altitude` and `target.units`" in caplog.text
+    assert_array_equal(terrain(path, altitude="band1", units="m").altitude, bands[0])
+
+
+def test_a_stated_unit_is_enough_and_land_below_the_sea_is_no_mask(tmp_path):
+    assert_allclose(terrain(tiff(tmp_path / "a.tif", HILLS, units=["cm"]), units="cm").altitude, RAMP)
+    assert_array_equal(terrain(tiff(tmp_path / "polder.tif", -RAMP / 2)).altitude, -RAMP / 2)
+
+
+def test_two_static_files_that_could_be_the_altitude_need_a_choice(tmp_path):
+    files = tiff(tmp_path / "landcover.tif", RAMP), tiff(tmp_path / "srtm.tif", HILLS)
+    with open_fields(files[0]) as classes, open_fields(files[1]) as ground:
+        with pytest.raises(InputError, match=r"`srtm`; choose one with `background\.altitude`"):
+            extract(on_axes(t2m=270 + RAMP), static=[classes, ground])
+        found = extract(on_axes(t2m=270 + RAMP), static=[classes, ground], altitude="srtm")
+    assert_array_equal(found.altitude, HILLS)
+
+
+def test_nodata_that_hides_the_bare_ground_of_a_snow_cover_gives_a_warning(tmp_path, caplog):
+    with open_fields(tiff(tmp_path / "snow.tif", (RAMP % 2).astype("u1"), nodata=0)) as dataset:
+        sample_cover(dataset, CoverConfig(), None, np.array([60.5, 60.0]), np.array([25.1, 26.0]))
+    assert "0 as its fill value" in caplog.text

@@ -112,15 +112,19 @@ def holds_water(field: Field) -> bool | None:
     return name in SWE.names
 
 
-def to_si(
-    field: Field, values: Floats, parameter: Parameter, unit: Unit | None = None
-) -> tuple[Floats, Unit]:
-    """The values in SI units, and the unit that they were in. Undeclared missing codes become NaN."""
+def warn_of_hidden_zeros(field: Field, values: Floats) -> None:
     if hides_zeros(*field.storage) and np.isnan(values).any():
         field.warn(
             f"has 0 as its fill value, so {np.isnan(values).sum()} points are missing that may be true zeros; "
             "if they are, give the field another fill value"
         )
+
+
+def to_si(
+    field: Field, values: Floats, parameter: Parameter, unit: Unit | None = None
+) -> tuple[Floats, Unit]:
+    """The values in SI units, and the unit that they were in. Undeclared missing codes become NaN."""
+    warn_of_hidden_zeros(field, values)
     converted, unit = _converted(field, values, parameter, unit)
     if listening():
         guessed = unit != stated_unit(field, parameter)

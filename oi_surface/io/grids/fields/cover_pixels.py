@@ -13,7 +13,7 @@ from oi_surface.errors import InputError
 from oi_surface.grid import Grid
 from oi_surface.io.files.understood import listening
 from oi_surface.io.grids.fields.catalogue import SNOW_COVER
-from oi_surface.io.grids.fields.conversion import extremes
+from oi_surface.io.grids.fields.conversion import extremes, warn_of_hidden_zeros
 from oi_surface.io.grids.fields.cover_classes import classify_pixels, flagged_classes
 from oi_surface.io.grids.fields.dimensions import GridLayout, check_size, find_layout, layout_of
 from oi_surface.io.grids.fields.field import Field, fields_of, origin, require_dataset
@@ -58,6 +58,9 @@ def sample_cover(
         for part in (stored[tuple(pixels - first[:, None])], coarse.ravel())
     )
     answer.ravel()[inside] = classify_pixels(values, np.concatenate([values, others]), field, cover)
+    # Among classes, 0 is often a true "no data".
+    if not ((answer == 0).any() or any(cover.bare) or field.flags()):
+        warn_of_hidden_zeros(field, values)
     if listening():
         _note_cover(field, layout, cover, values, answer)
     if np.isnan(answer).all():

@@ -74,10 +74,17 @@ def extract_terrain(
     """
     require_dataset(dataset, "the target")
     gridded = [field for field in fields_of(dataset) if _is_gridded(field)]
+    free = [field for field in gridded if not is_among(field, (land_fraction, lake_fraction, *covariates))]
+    # If the config states the unit, the file's own does not rule a field out.
     ground = _field(dataset, _ALTITUDE, altitude, gridded) or unnamed_altitude(
-        [field for field in gridded if not is_among(field, (land_fraction, lake_fraction, *covariates))]
+        [field.in_units(units and "m") for field in free]
     )
     ground = ground and ground.in_units(units)
+    if not (
+        ground or any(resembles(field, other) for field in gridded for other in (LAND_FRACTION, *WEATHER))
+    ):
+        for field in [field for field in free if field.text("band") or resembles(field, _ALTITUDE)][:1]:
+            field.warn("is not taken as the altitude; if it is, set `target.altitude` and `target.units`")
     anchor = ground or _field(dataset, _LAND_FRACTION, land_fraction, gridded) or _any_field(dataset, gridded)
     reader = reader_for(anchor, _ALTITUDE, SliceQuery(constant=True))
     datasets = [anchor.dataset]
@@ -121,7 +128,10 @@ def unnamed_altitude(gridded: list[Field], key: str = _ALTITUDE.key) -> Field | 
     ):
         return None
     if not unit:
-        if not extremes(field.read())[1] > 1:  # a mask
+        values = field.read()
+        if not (
+            ((values > 1) & (values != 255)) | ((values < -1) & (values > -99))
+        ).any():  # a mask, with codes
             return None
         if not field.text("band"):  # a GeoTIFF seldom says what it holds
             field.warn("is the only field, and is taken as the altitude in metres")
