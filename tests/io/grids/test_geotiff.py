@@ -272,3 +272,11 @@ def test_nodata_that_hides_the_bare_ground_of_a_snow_cover_gives_a_warning(tmp_p
     with open_fields(tiff(tmp_path / "snow.tif", (RAMP % 2).astype("u1"), nodata=0)) as dataset:
         sample_cover(dataset, CoverConfig(), None, np.array([60.5, 60.0]), np.array([25.1, 26.0]))
     assert "0 as its fill value" in caplog.text
+
+
+def test_snow_cover_in_mercators_projection_may_cross_the_date_line(tmp_path):
+    degree = 6378137 * np.pi / 180  # along x
+    pixels = rasterio.Affine(degree, 0, 178 * degree, 0, -degree, degree / 2)
+    with open_fields(tiff(tmp_path / "snow.tif", RAMP % 2, crs="EPSG:3857", transform=pixels)) as dataset:
+        found = sample_cover(dataset, CoverConfig(), None, np.zeros(4), np.array([179.5, -179.5, -178.5, 0]))
+    assert_array_equal(found, [1, 0, 1, np.nan])

@@ -166,10 +166,10 @@ def _pixels(field: Field, layout: GridLayout, lat: Floats, lon: Floats) -> Ints:
         else:
             if _agrees(projection, layout):
                 x, y = projection.from_geographic(lat, lon)
-                return _on_axes(layout, layout.x, layout.y, x, y, projection.angular)
+                return _on_axes(layout, layout.x, layout.y, x, y, _period(projection))
     assert layout.lat and layout.lon  # noqa: PT018
     if layout.lat.dims != layout.lon.dims and len(layout.lat.dims) == 1:
-        return _on_axes(layout, layout.lon, layout.lat, lon, lat, angular=True)
+        return _on_axes(layout, layout.lon, layout.lat, lon, lat, 360)
     shape = tuple(field.sizes[dim] for dim in layout.dims)
     window = _window(layout, shape, lat, lon) if len(shape) == 2 else (slice(0, shape[0]),)
     if window is None:
@@ -181,12 +181,20 @@ def _pixels(field: Field, layout: GridLayout, lat: Floats, lon: Floats) -> Ints:
     return np.where(nearest < 0, -1, pixels + np.array([[part.start] for part in window]))
 
 
-def _on_axes(layout: GridLayout, x_axis: Field, y_axis: Field, x: Floats, y: Floats, angular: bool) -> Ints:
+def _period(projection: Projection) -> float:
+    """How far x runs round the Earth if it depends on longitude alone, as in Mercator's projection; or else 0."""
+    if projection.angular:
+        return 360
+    x, _ = projection.from_geographic(np.array([0.0, 0, 45, 45]), np.array([-89.0, 91, -89, 91]))
+    return 2 * abs(x[1] - x[0]) if np.isfinite(x).all() and np.allclose(x[:2], x[2:]) else 0
+
+
+def _on_axes(layout: GridLayout, x_axis: Field, y_axis: Field, x: Floats, y: Floats, period: float) -> Ints:
     across, along = x_axis.read().astype(float), y_axis.read().astype(float)
-    if angular:
-        across = np.unwrap(across, period=360)
+    if period:
+        across = np.unwrap(across, period=period)
         middle = (across.min() + across.max()) / 2
-        x = (x - middle + 180) % 360 - 180 + middle
+        x = (x - middle + period / 2) % period - period / 2 + middle
     found = {x_axis.dims[0]: _nearest(across, x), y_axis.dims[0]: _nearest(along, y)}
     return np.stack([found[dim] for dim in layout.dims])
 
