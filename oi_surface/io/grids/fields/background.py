@@ -94,13 +94,15 @@ def _altitude(reader: Reader, datasets: list[xr.Dataset], wanted: Wanted) -> Flo
         return altitude
     taken = (settings.land_fraction, settings.lake_fraction, wanted.sigma, wanted.density, *wanted.covariates)
     bands = ([f for f in fields_of(one) if f.text("band") and not is_among(f, taken)] for one in datasets[1:])
-    band, *others = [*filter(None, (unnamed_altitude(fields, ALTITUDE.key) for fields in bands))] or [None]
-    if band and others:
+    if not (found := [*filter(None, (unnamed_altitude(fields, ALTITUDE.key) for fields in bands))]):
+        return None
+    band, *others = found
+    if others:
         raise band.error(
-            f"could be the altitude, and so could {listing(f'`{one.name}`' for one in others if one)}; "
+            f"could be the altitude, and so could {listing(f'`{one.name}`' for one in others)}; "
             f"choose one with `{ALTITUDE.key}`"
         )
-    return reader.asking(constant=True, by_month=False).read(band, ALTITUDE)[0] if band else None
+    return reader.asking(constant=True, by_month=False).read(band, ALTITUDE)[0]
 
 
 def _last_error(reader: Reader, parameter: Parameter) -> Floats | None:
