@@ -13,6 +13,7 @@ import numpy as np
 from oi_surface.arrays import Floats
 
 _UNDEFINED = 1e20  # what SURFEX writes where a tile is absent
+_RECORD_BYTES = 24576  # the usual length
 _FIRST_REAL_YEAR = 1800  # a climate file is dated in the year 1
 
 
@@ -82,6 +83,11 @@ def read_header(path: str) -> FaHeader:
             }[geometry.name]
             projection = f"+proj={kind} +lon_0={meridian} +R={geometry.geoid['a']}"
         names = [name for name in file.listfields() if file.field_type(name) == "H2D"]
+        with Path(path).open("rb") as raw:
+            raw.seek(-_RECORD_BYTES, os.SEEK_END)
+            if names and not any(raw.read()):
+                # A transfer may reserve the file's length and stop. A packed field then has no header.
+                file.fieldencoding(names[-1])
         return FaHeader(names, time if time.year >= _FIRST_REAL_YEAR else None, lat, lon, projection)
 
 

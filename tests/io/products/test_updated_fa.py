@@ -158,6 +158,22 @@ def test_a_damaged_file_is_refused_and_the_next_one_is_read(forecast, tmp_path, 
     assert capfd.readouterr() == ("", "")
 
 
+def test_a_file_whose_end_was_never_filled_is_refused_but_true_zeros_are_not(tmp_path):
+    fields = {"CLSTEMPERATURE": 270.0} | {f"X001WGI{layer}": 0.0 for layer in range(1, 9)}
+    write_fa(tmp_path / "zeros", fields)
+    assert_array_equal(read(tmp_path / "zeros").values, 270)
+    noise = np.random.default_rng(0).random(WHOLE)
+    write_fa(
+        tmp_path / "fc",
+        {name: fields[name] + noise for name in fields} | {"SURFRESERV.NEIGE": noise},
+        packing=2,
+    )
+    data = (tmp_path / "fc").read_bytes()
+    (tmp_path / "bad").write_bytes(data[:-30000].ljust(len(data), b"\0"))
+    with pytest.raises(InputError, match="fetch it again"):
+        read(tmp_path / "bad")
+
+
 def test_a_missing_extra_is_named(forecast, monkeypatch):
     monkeypatch.setattr(fa, "find_spec", lambda name: None)
     monkeypatch.setitem(sys.modules, "epygram", None)
