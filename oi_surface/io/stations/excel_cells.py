@@ -49,7 +49,7 @@ def sheets_as_lines(
         for name in names:
             sheet = book.get_sheet_by_name(name)
             rows = sheet.to_python(skip_empty_area=False)
-            _fill_merged(rows, getattr(sheet, "merged_cell_ranges", None) or [])
+            _fill_merged(rows, sheet.merged_cell_ranges or [])
             lines = ["\t".join(map(_cell, row)) for row in rows]
             refuse_large(path, size := size + sum(map(len, lines)), limit)
             if any(map(str.strip, lines)):

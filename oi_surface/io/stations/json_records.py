@@ -157,9 +157,8 @@ def _flattened(record: Record, role_of: RoleOf) -> tuple[Record, list[list[Recor
         elif not isinstance(value, dict):
             cells.setdefault(name, value)
         elif isinstance(place := value.get("coordinates"), list):
-            place = (
-                place[0] if len(place) == 1 and isinstance(place[0], list) else place
-            )  # a MultiPoint of one
+            if len(place) == 1 and isinstance(place[0], list):  # a MultiPoint of one
+                place = place[0]
             if place and not isinstance(place[0], list):  # not a line or an area
                 point = dict(zip(("lon", "lat", "z"), place, strict=False))
         else:

@@ -38,10 +38,8 @@ def open_parquet(path: Path, source: SourceConfig, numbers: Sequence[str], wante
         frame = table.to_pandas(ignore_metadata=True, use_threads=False)
         notes = {key: json.loads((about.metadata or {}).get(key, "{}")) for key in (b"pandas", b"geo")}
         for index in notes[b"pandas"].get("index_columns", ()):
-            if isinstance(index, dict) and index["name"] not in (
-                None,
-                *frame,
-            ):  # evenly spaced ids get no column
+            # Evenly spaced ids are saved as a range, and not as a column.
+            if isinstance(index, dict) and index["name"] not in (None, *frame):
                 frame[index["name"]] = range(index["start"], index["stop"], index["step"])[: len(frame)]
         if not read_header(map(str, frame), source.columns, source.service).roles >= {"lat", "lon"}:
             frame = _with_points(frame, notes[b"geo"], path)
