@@ -43,20 +43,21 @@ def protected(columns: Columns, kinds: Sequence[str], land_name: str | None) -> 
         datasets = [reader.anchor.dataset, *columns.static]
         if (land := read_share(reader, datasets, LAND_FRACTION, land_name)) is not None:
             found["water"] = land.ravel() < 0.5
+    fields = _gridded(state) if "snow" in kinds or "frozen" in kinds else []
     for kind, search in (("snow", _snowy), ("frozen", _frozen)):
-        if kind in kinds and (layers := list(search(state))):
+        if kind in kinds and (layers := list(search(state, fields))):
             found[kind] = in_any_layer(np.concatenate(layers))
     return found
 
 
-def _snowy(state: ModelFile) -> Iterator[Bools]:
-    for field in _gridded(state):
+def _snowy(state: ModelFile, fields: list[Field]) -> Iterator[Bools]:
+    for field in fields:
         if _is(field, _SURFEX_SNOW) or _is_snow(field):
             yield state.constant(field) > _trace(field)
 
 
-def _frozen(state: ModelFile) -> Iterator[Bools]:
-    for field in _gridded(state):
+def _frozen(state: ModelFile, fields: list[Field]) -> Iterator[Bools]:
+    for field in fields:
         if _is(field, _ICE):
             yield state.constant(field) > _trace(field)
         elif _is(field, _TEMPERATURE) and fits(field, _SOIL_TEMPERATURE):
