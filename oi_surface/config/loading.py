@@ -122,14 +122,15 @@ def _warn_of_slips(config: Config, origin: str) -> None:
             "%s: `lapse_rate` is %g, so it gets warmer with height; the usual is %g",
             *(origin, config.lapse_rate, config.record.defaults["lapse_rate"]),
         )
-    for key, others in (("analysis", ""), ("members", "|tiff?|zarr")):
-        path = getattr(config.output, key)
-        if path and re.search(rf"\.({_NOT_NETCDF}{others})$", path.text, re.IGNORECASE):
-            hint = "; for GeoTIFF, end it in .tif" * (key == "analysis")
-            hint += ", and for the background's own format use `output.updated_background`" * (
-                key == "analysis" and config.has_background
-            )
-            logger.warning("%s: `output.%s` is written as NetCDF in spite of its name%s", origin, key, hint)
+    hint = "; for GeoTIFF, end it in .tif"
+    if config.has_background:
+        hint += ", and for the background's own format use `output.updated_background`"
+    for key, endings, remedy in (
+        ("analysis", _NOT_NETCDF, hint),
+        ("members", f"{_NOT_NETCDF}|tiff?|zarr", ""),
+    ):
+        if (path := getattr(config.output, key)) and re.search(rf"\.({endings})$", path.text, re.IGNORECASE):
+            logger.warning("%s: `output.%s` is written as NetCDF in spite of its name%s", origin, key, remedy)
     if config.correlation.length_km > 5000:
         logger.warning(
             "%s: `correlation.length_km` is %g; is that in metres?", origin, config.correlation.length_km

@@ -83,9 +83,9 @@ def merge_superobs(stations: Stations, covariance: Covariance, km: float | None)
         covariates=np.reshape([*map(mean, members.covariates)], (-1, len(lat))),
     )
     # The error of a related row stays correlated with that of the mean which holds its station.
-    share = 1 / sigma_o / np.bincount(group, precision)[group] / np.sqrt(variance[group])
+    member_share = 1 / sigma_o / np.bincount(group, precision)[group] / np.sqrt(variance[group])
     joins = filled(stations.group, rows[merged], group)
-    shares = filled(stations.group_share, rows[merged], share)
+    shares = filled(stations.group_share, rows[merged], member_share)
     if (related := stations.kind == Kind.RELATED).any():
         first_row = same_station(stations)
         joins, shares = (np.where(related, column[first_row], column) for column in (joins, shares))

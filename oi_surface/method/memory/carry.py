@@ -92,12 +92,14 @@ def with_silent(
     """
     covariance, share, used = weights.covariance, fading(memory), rows.take(rows.used)
     own = np.where(rows.measured, np.arange(len(rows)), -1)
-    needed = rows.used | rows.has_reason("superob")
-    m = rates.predict(
+    merged = rows.has_reason("superob")
+    needed = rows.used | merged
+    predicted = rates.predict(
         memory, share > 0, np.hstack([rows.xyz[:, needed], silent.xyz]), np.append(own[needed], record)
     )
-    m, m_silent = filled(np.zeros(len(rows)), needed, m[: needed.sum()]), m[needed.sum() :]
-    if (merged := rows.has_reason("superob")).any():  # a mean has the mean m of its stations
+    m_needed, m_silent = np.split(predicted, [needed.sum()])
+    m = filled(np.zeros(len(rows)), needed, m_needed)
+    if merged.any():  # a super-observation has the mean m of its stations
         group, precision = rows.group[merged], covariance.observation_error(rows)[merged] ** -2.0
         m[rows.kind == Kind.SUPER] = np.bincount(group, precision * m[merged]) / np.bincount(group, precision)
     of_used = replace(used, departure=np.where(rows.kind == Kind.RELATED, 0.0, m)[rows.used])

@@ -51,18 +51,16 @@ def jumped_sources(stations: Stations, mean_departure: Floats, variable: Variabl
         stations.used & np.isfinite(mean_departure) & ~variable.is_none(stations.value, stations.background)
     )
     height, surface = _KM_PER_M * stations.altitude, 2 * CONSTANTS.neighbour_km * stations.land
-    place, measures = (
-        np.vstack([stations.xyz, height, surface]),
-        _measures(stations, mean_departure, variable),
-    )
+    place = np.vstack([stations.xyz, height, surface])
+    movements = _movements(stations, mean_departure, variable)
 
     def jump(own: Ints, others: Ints) -> float:
         if len(own) < JUDGED_SOURCE_SIZE or len(others) < JUDGED_SOURCE_SIZE // 2:
             return 0.0
         # This costs nothing, and is enough in nearly every cycle: a source that has not moved has not jumped.
-        moved = [one for one in measures if abs(np.median(one.change[own])) > one.least / 2]
+        moved = [one for one in movements if abs(np.median(one.change[own])) > one.least / 2]
         pairs = (_pairs(place, own, others), _pairs(place, others, own)[::-1]) if moved else ()
-        return max((measure.jump(own, *pair) for measure in moved for pair in pairs), default=0.0)
+        return max((one.jump(own, *pair) for one in moved for pair in pairs), default=0.0)
 
     found: list[str] = []
     while len(sources := stations.sources(rows)) > 1:
@@ -94,19 +92,16 @@ class _Movement(NamedTuple):
         apart = np.median(self.departure[one] - self.departure[other])
         sizes = np.sign(shift) * np.array([shift, apart, 2 * np.median(self.change[own])])
         moved, others_moved = (abs(np.median(self.change[rows])) for rows in (one, other))
-        return (
-            float(abs(shift) / limit)
-            if sizes.min() > limit and moved > CONSTANTS.blame * others_moved
-            else 0.0
-        )
+        has_jumped = sizes.min() > limit and moved > CONSTANTS.blame * others_moved
+        return float(abs(shift) / limit) if has_jumped else 0.0
 
 
-def _measures(stations: Stations, mean_departure: Floats, variable: Variable) -> list[_Movement]:
+def _movements(stations: Stations, mean_departure: Floats, variable: Variable) -> list[_Movement]:
     """Any value can jump by an offset. An amount can also jump by a factor, as with a wrong unit or only zeros."""
     least = CONSTANTS.jump_size * variable.starting_values.get("sigma_o", 0.0)
     if variable.snowpack:  # its starting value is for a depth of 1 m
         least = CONSTANTS.jump_size * variable.defaults["errors"]["observation"]
-    measures = [_Movement(stations.departure - mean_departure, stations.departure, least)]
+    movements = [_Movement(stations.departure - mean_departure, stations.departure, least)]
     if variable.is_amount:
         value = (stations.background + stations.departure).clip(min=0)
 
@@ -115,8 +110,8 @@ def _measures(stations: Stations, mean_departure: Floats, variable: Variable) ->
             return np.divide(value - expected.clip(min=0), total, out=np.zeros(len(value)), where=total > 0)
 
         change, departure = relative(stations.background + mean_departure), relative(stations.background)
-        measures.append(_Movement(change, departure, CONSTANTS.jump_share))
-    return measures
+        movements.append(_Movement(change, departure, CONSTANTS.jump_share))
+    return movements
 
 
 def _pairs(place: Floats, some: Ints, others: Ints) -> tuple[Ints, Ints]:

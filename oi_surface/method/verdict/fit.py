@@ -108,13 +108,15 @@ def judge_fit(
 
 def _source_apart(rows: Misfits, sigma: float | None, wording: Wording) -> list[Finding]:
     """A source that is off as a whole can pass the checks, since its stations support one another."""
+    if not sigma or wording.variable.is_amount:
+        return []
     rows, found = rows[np.isfinite(rows.misfit)], []
-    for name, own in rows.by_source() if sigma and not wording.variable.is_amount else ():
+    for name, own in rows.by_source():
         if min(own.sum(), (~own).sum()) >= LIMITS.enough:
             misfit, others = (float(np.median(rows.misfit[some])) for some in (own, ~own))
             # In a small network, a few towns or hollows can set a source apart by chance.
             error = np.hypot(_error_of_median(rows.misfit[own]), _error_of_median(rows.misfit[~own]))
-            limit = max(LIMITS.apart * (sigma or 0), 2 * LIMITS.chance * error)
+            limit = max(LIMITS.apart * sigma, 2 * LIMITS.chance * error)
             if abs(misfit - others) > limit and abs(misfit) >= abs(others):
                 text = (
                     f"The source {source_title(name)} reads {wording.difference(misfit - others, '+')} against the "

@@ -104,13 +104,13 @@ def judge_coverage(passed: Misfits, guess: FirstGuess) -> list[Finding]:
     is_land = guess.land is not None or guess.has_surface is not None or len(guess.grid.shape) == 1
     if share <= (LIMITS.gap if is_land else (1 + LIMITS.gap) / 2):
         return []
-    text = f"No station is within {reach:.0f} km of {share:.0%} of the {'land' if is_land else 'grid'}"
     if far.all() and not guess.grid.corners(passed.lat, passed.lon)[1].any():
         text = (
             f"No station is within {reach:.0f} km of the grid. The stations lie {_area(passed.lat, passed.lon)}; "
             "check whether their latitudes and longitudes are exchanged, or have the wrong sign."
         )
         return [Finding("Network", Level.UNSOUND, text)]
+    text = f"No station is within {reach:.0f} km of {share:.0%} of the {'land' if is_land else 'grid'}"
     text += f", {_area(lat[far], lon[far])}." if share < 0.75 else "."
     text += " If that is usual, a `memory` learns it; or set `target.region`."
     return [Finding("Network", Level.DOUBTFUL, text)]

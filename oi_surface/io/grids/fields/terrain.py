@@ -80,11 +80,8 @@ def extract_terrain(
         [field.in_units(units and "m") for field in free]
     )
     ground = ground and ground.in_units(units)
-    if not (
-        ground or any(resembles(field, other) for field in gridded for other in (LAND_FRACTION, *WEATHER))
-    ):
-        for field in [field for field in free if field.text("band") or resembles(field, _ALTITUDE)][:1]:
-            field.warn("is not taken as the altitude; if it is, set `target.altitude` and `target.units`")
+    if not ground:
+        _warn_of_unused_altitude(gridded, free)
     anchor = ground or _field(dataset, _LAND_FRACTION, land_fraction, gridded) or _any_field(dataset, gridded)
     reader = reader_for(anchor, _ALTITUDE, SliceQuery(constant=True))
     datasets = [anchor.dataset]
@@ -95,6 +92,14 @@ def extract_terrain(
         read_share(reader, datasets, LAKE_FRACTION, lake_fraction),
         read_covariates(datasets, covariates, lambda _: reader),
     )
+
+
+def _warn_of_unused_altitude(gridded: list[Field], free: list[Field]) -> None:
+    """A file with no weather and no land fraction was probably meant as a terrain model."""
+    if any(resembles(field, other) for field in gridded for other in (LAND_FRACTION, *WEATHER)):
+        return
+    if likely := next((field for field in free if field.text("band") or resembles(field, _ALTITUDE)), None):
+        likely.warn("is not taken as the altitude; if it is, set `target.altitude` and `target.units`")
 
 
 def _is_gridded(field: Field) -> bool:
@@ -128,15 +133,17 @@ def unnamed_altitude(gridded: list[Field], key: str = _ALTITUDE.key) -> Field | 
     ):
         return None
     if not unit:
-        values = field.read()
-        if not (
-            ((values > 1) & (values != 255)) | ((values < -1) & (values > -99))
-        ).any():  # a mask, with codes
+        if _is_mask(field.read()):
             return None
         if not field.text("band"):  # a GeoTIFF seldom says what it holds
             field.warn("is the only field, and is taken as the altitude in metres")
     field.note("altitude", f"the only field, `{field.name}`", key, guessed=True)
     return field
+
+
+def _is_mask(values: Floats) -> bool:
+    """Whether all values are between −1 and 1, apart from the usual codes for "missing"."""
+    return not (((values > 1) & (values != 255)) | ((values < -1) & (values > -99))).any()
 
 
 def _any_field(dataset: xr.Dataset, gridded: list[Field]) -> Field:

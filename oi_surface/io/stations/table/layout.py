@@ -3,7 +3,7 @@
 import csv
 import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -85,20 +85,7 @@ def find_table(
         and first < len(lines)
         and (units := _units_row(split(lines[first], separator), header.headings))
     ):
-        spread = list(header.headings)
-        for at, unit in enumerate(units[1:], 1):  # one heading may stand over several, such as min and max
-            if (
-                unit
-                and not spread[at].text
-                and spread[at - 1].role in MEASURED
-                and heading(unit).role != "flag"
-            ):
-                spread[at] = spread[at - 1]
-        headings = [
-            noted(column, unit) if unit and unit not in column.notes else column
-            for column, unit in zip(spread, units, strict=True)
-        ]
-        header, first = replace(header, headings=headings), first + 1
+        header, first = replace(header, headings=_with_units(header.headings, units)), first + 1
     end = len(lines)
     while end > first and _is_footer(split(lines[end - 1], separator), len(header.headings)):
         end -= 1
@@ -199,6 +186,18 @@ def _no_header(lines: list[str], path: Path, cause: str, remedy: str) -> NoDataE
     if first is None:
         return NoDataError(f"{path}: the file is empty; make it again, with at least a header")
     return NoDataError(f"{path}: {cause} (the file begins '{some([first])}'); {remedy}")
+
+
+def _with_units(headings: Sequence[Heading], units: Sequence[str]) -> list[Heading]:
+    """The headings with the row beneath them as notes. One may stand over several columns, such as min and max."""
+    spread = list(headings)
+    for at, unit in enumerate(units[1:], 1):
+        if unit and not spread[at].text and spread[at - 1].role in MEASURED and heading(unit).role != "flag":
+            spread[at] = spread[at - 1]
+    return [
+        noted(column, unit) if unit and unit not in column.notes else column
+        for column, unit in zip(spread, units, strict=True)
+    ]
 
 
 def _units_row(cells: list[str], headings: list[Heading]) -> list[str] | None:

@@ -168,10 +168,10 @@ def _date_and_clock(sheet: Sheet) -> list[str]:
     hours = [role for role in ("hour", "minute") if role in sheet and "hour" in sheet]
     clock = ["time"] if "time" in sheet else hours
     for role, rest in (("time", hours), ("date", clock)):
-        # Beside a date, a short number is a time of day, not a spreadsheet's count of days.
-        shortest = 7 if role == "time" and "date" in sheet else 1
-        sample = [cell for cell in sheet.first_cells(role) if len(cell) >= shortest]
-        sample = [cell for cell in sample if shortest == 1 or not _NO_DAY.match(cell)]
+        sample = [cell for cell in sheet.first_cells(role) if cell]
+        if role == "time" and "date" in sheet:
+            # Beside a date, a short number is a time of day, not a spreadsheet's count of days.
+            sample = [cell for cell in sample if len(cell) >= 7 and not _NO_DAY.match(cell)]
         if any(map(dates.has_date, sample)) or (role == "date" and role in sheet):
             return [role, *([] if any(map(dates.has_clock, sample)) else rest)]
     if all(role in sheet for role in ("year", "month", "day")):
